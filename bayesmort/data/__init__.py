@@ -1,0 +1,1 @@
+"""Deaths, exposures and rates: reading, checking and selecting them."""

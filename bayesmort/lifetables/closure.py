@@ -1,0 +1,153 @@
+"""Closing a life table with Kannisto's curve, ``logit m(x) = level + slope (x - 80)``."""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+import xarray as xr
+from scipy.special import expit
+
+from bayesmort.errors import DataError, check_choice, check_integer
+from bayesmort.grid import Array, age_coords, age_span, age_widths, has_counts
+from bayesmort.lifetables.arithmetic import AgeGroups
+from bayesmort.limits import MAX_AGE
+
+Closure = Literal["auto", "kannisto", "none"]
+
+_FROM_AGE, _LATEST_AGE, _FEW_DEATHS = 80, 95, 100  # the Human Mortality Database's rule
+_YOUNGEST_END = 75  # data that stop earlier say too little about old age
+# A weak normal penalty on (level, slope). It is worth about one death, and keeps the fit
+# finite where a small population has none.
+_CENTRE, _PRECISION = (-2.8, 0.11), (1 / 1.5**2, 1 / 0.05**2)
+
+
+@dataclass(frozen=True)
+class Kannisto:
+    """A fitted curve for each schedule."""
+
+    level: xr.DataArray
+    slope: xr.DataArray
+
+    def rates(self, ages: Array, widths: Array) -> xr.DataArray:
+        """The curve's rate in each age group; in an open group, one over its life expectancy."""
+
+        def curve(level: Array, slope: Array) -> Array:
+            def at(x: Array) -> Array:
+                return expit(level[..., None] + slope[..., None] * (x - _FROM_AGE))
+
+            rates = at(ages + np.where(np.isinf(widths), 0, widths) / 2)
+            if np.isinf(widths[-1]):
+                tail = np.arange(ages[-1], max(ages[-1], 120) + 1.0)
+                groups = AgeGroups(tail, np.append(np.diff(tail), np.inf))
+                rates[..., -1] = 1 / groups.expectancy(at(tail + 0.5), np.array(0.5))
+            return rates
+
+        result = xr.apply_ufunc(curve, self.level, self.slope, output_core_dims=[["age"]])
+        return result.assign_coords(age_coords(ages, widths))
+
+
+def _poisson_fit(deaths: Array, exposure: Array, x: Array) -> tuple[Array, Array]:
+    """Fisher scoring for all schedules at once."""
+    known = np.isfinite(deaths) & (exposure > 0)
+    deaths, exposure = np.where(known, deaths, 0), np.where(known, exposure, 0)
+    level, slope = (np.full(known.shape[:-1], centre) for centre in _CENTRE)
+    for _ in range(100):
+        mu = expit(level[..., None] + slope[..., None] * x)
+        residual, weight = (deaths - exposure * mu) * (1 - mu), exposure * mu * (1 - mu) ** 2
+        g0 = residual.sum(-1) - _PRECISION[0] * (level - _CENTRE[0])
+        g1 = residual @ x - _PRECISION[1] * (slope - _CENTRE[1])
+        h00, h01, h11 = weight.sum(-1) + _PRECISION[0], weight @ x, weight @ x**2 + _PRECISION[1]
+        step0, step1 = np.array([h11 * g0 - h01 * g1, h00 * g1 - h01 * g0]) / (h00 * h11 - h01**2)
+        change = np.maximum(abs(step0 + step1 * x[0]), abs(step0 + step1 * x[-1]))
+        damping = np.maximum(change, 1)
+        level, slope = level + step0 / damping, slope + step1 / damping
+        if change.max() < 1e-7:
+            break
+    return np.where(known.any(-1), level, np.nan), np.maximum(slope, 0)
+
+
+def can_close(values: xr.Dataset | xr.DataArray) -> bool:
+    """Whether the ages reach far enough for a Kannisto fit."""
+    widths = age_widths(values["age"])
+    closed = np.isfinite(widths)
+    return closed.sum() > 1 and (values["age"].values + widths)[closed][-1] >= _YOUNGEST_END
+
+
+def fit_kannisto(data: xr.Dataset, *, up_to: float = np.inf) -> Kannisto:
+    """Poisson fit to the closed age groups from 80 (or the last 15 years of age) to `up_to`.
+
+    Rates without counts are weighted by the survivors that they imply.
+    """
+    if not can_close(data):
+        raise DataError(
+            f"The data cover ages {age_span(data)}. Closing the life table needs an open last "
+            f"age group with deaths in it, or closed groups up to age {_YOUNGEST_END} at least."
+        )
+    widths, ages = age_widths(data), data["age"].values
+    usable = np.isfinite(widths) & (ages <= up_to)
+    usable &= ages + widths > min(_FROM_AGE, (ages + widths)[usable][-1] - 15)
+    old = data.isel(age=usable)
+    if has_counts(old):
+        deaths, exposure = old["deaths"], old["exposure"]
+    else:
+        hazard = old["rate"].fillna(0) * xr.DataArray(widths[usable], dims="age")
+        exposure = 1e6 * np.exp(hazard / 2 - hazard.cumsum("age"))
+        deaths = exposure * old["rate"]
+    level, slope = xr.apply_ufunc(
+        _poisson_fit,
+        deaths,
+        exposure,
+        kwargs={"x": (ages + widths / 2)[usable] - _FROM_AGE},
+        input_core_dims=[["age"], ["age"]],
+        output_core_dims=[[], []],
+    )
+    return Kannisto(level, slope)
+
+
+def _sparse_ages(data: xr.Dataset) -> xr.DataArray:
+    """The ages, from 80, with too few deaths of either sex; and all from 95."""
+    sparse = data["age"] >= _LATEST_AGE
+    if has_counts(data):
+        few = data["deaths"] <= _FEW_DEATHS
+        sparse = sparse | (few.any("sex") if "sex" in few.dims else few)
+    return sparse
+
+
+def close(
+    data: xr.Dataset, *, closure: Closure = "auto", extend_to: int | None = None
+) -> xr.DataArray:
+    """Rates that a life table can use up to its end; `life_table` describes the options.
+
+    A closed last group gains an open one after it, where the ages allow. The attribute
+    ``closure`` says what was done.
+    """
+    check_choice("closure", closure, get_args(Closure))
+    rates, ages, widths = data["rate"], data["age"].values, age_widths(data)
+    if extend_to is not None:
+        check_integer("extend_to", extend_to, least=int(ages[-1]) + 1, most=MAX_AGE)
+    elif closure == "none" or (closure == "auto" and not can_close(data)):
+        return rates.assign_attrs(closure="none")
+
+    old = data.sel(age=slice(min(_FROM_AGE, ages[-1]), None))
+    replace = old["rate"].isnull()
+    if np.isinf(widths[-1]):
+        replace[{"age": -1}] = ~(old["rate"].isel(age=-1) > 0) | (extend_to is not None)
+    if closure == "kannisto" or (closure == "auto" and has_counts(data) and ages[-1] > 100):
+        replace = replace | _sparse_ages(old)
+    if np.isinf(widths[-1]) and not replace.any():
+        return rates.assign_attrs(closure="none")
+
+    kannisto = fit_kannisto(data)
+    end = ages[-1] if np.isinf(widths[-1]) else ages[-1] + widths[-1]
+    step = widths[np.isfinite(widths)][-1]
+    last = max(extend_to or end, end)
+    new_ages = np.concatenate([ages[ages < end], np.arange(end, last, step), [last]])
+    coords = age_coords(new_ages, np.append(np.diff(new_ages), np.inf))
+    closed = rates.drop_vars("age_width", errors="ignore").reindex(age=coords["age"])
+    closed = closed.assign_coords(coords)
+    tail = {"age": slice(ages.size - old.sizes["age"], None)}
+    keep = (replace.cumsum("age") == 0).drop_vars("age_width", errors="ignore")
+    keep = keep.reindex(age=coords["age"][tail["age"]], fill_value=False)
+    curve = kannisto.rates(keep["age"].values, age_widths(closed)[tail["age"]])
+    closed[tail] = closed[tail].where(keep, curve)
+    return closed.assign_attrs(closure="Kannisto's curve, fitted to the oldest ages")
