@@ -1,0 +1,234 @@
+"""From the records of one measure to an array over population, sex, year and age."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort import limits
+from bayesmort.data.reading.ages import Group, adjoining, group_label, resolve
+from bayesmort.data.reading.labels import Age, Period, Special, fold, text_of
+from bayesmort.data.reading.options import COUNTS, Log, Options
+from bayesmort.data.reading.records import Records
+from bayesmort.errors import DataError
+from bayesmort.grid import DIMS, SEXES, Array, age_coords
+
+_ROLES = ("region", "sex", "year", "age")
+_UNKNOWN: Group = (-1, -1)
+#: For each of `_ROLES`, the labels along that axis.
+Axes = list[list[Any]]
+
+
+def array_of(
+    measure: str, records: list[Records], options: Options, log: Log, *, alone: bool
+) -> xr.DataArray:
+    """The values on a grid; an axis that the records do not state is left out.
+
+    Years keep the coordinate ``side``, for territorial changes. `alone` says that the table
+    held no other measure.
+    """
+    axes, positions = _axes(records, options, log)
+    shape = [len(axis) for axis in axes]
+    limits.check_cells(dict(zip(DIMS, shape, strict=True)))
+    values, listed = np.full(shape, np.nan), np.zeros(shape, bool)
+    for i, part in enumerate(records):
+        cells = _cells(part, positions, shape)
+        repeated = listed.flat[cells] | pd.Index(cells).duplicated()
+        for j in np.flatnonzero(repeated)[:1]:
+            before = next(p for p in records[: i + 1] if cells[j] in _cells(p, positions, shape))
+            k = int(np.argmax(_cells(before, positions, shape) == cells[j]))
+            raise _given_twice(_cell_name(axes, cells[j]), before, k, part, j)
+        for fault, found in (("Negative", part.values < 0), ("Infinite", np.isinf(part.values))):
+            for j in np.flatnonzero(found)[:1]:
+                raise DataError(
+                    f"{part.table.place(part.rows[j], part.column)}: "
+                    f"{fault} {measure} at {_cell_name(axes, cells[j])}."
+                )
+        values.flat[cells], listed.flat[cells] = part.values, True
+    if measure == "deaths":
+        _absent_deaths(values, listed, axes, options, log, alone=alone)
+
+    columns = {group: values[..., i] for i, group in enumerate(axes[-1])}
+    unknown = columns.pop(_UNKNOWN, None)
+    if not columns:
+        raise DataError("No row has a known age.")
+    female = None
+    if measure not in COUNTS:
+        shares = [{"female": 1, "male": 0}.get(sex, 0.5) for sex in axes[1]]
+        female = np.broadcast_to(np.array(shares, float)[:, None], shape[:-1])
+    if measure == "probability":  # 1 in an open group, wherever it starts, so it tells nothing
+        columns = {g: np.where((g[1] < math.inf) | np.isnan(v), v, 1) for g, v in columns.items()}
+    groups, values = adjoining(columns, female, log)
+    if unknown is not None and measure in COUNTS and np.nansum(unknown):
+        values = _with_unknown_ages(measure, values, unknown, groups, options, log)
+    return _labelled(values, axes, groups)
+
+
+def _axes(records: list[Records], options: Options, log: Log) -> tuple[Axes, list[dict[Any, int]]]:
+    """The labels along each axis, and the position of each parsed label on it."""
+    axes, positions = [], []
+    for role in _ROLES:
+        meanings = list(dict.fromkeys(m for part in records for m in part.labels[role].meanings))
+        if None in meanings and len(meanings) > 1:
+            part = next(part for part in records if None in part.labels[role].meanings)
+            raise DataError(
+                f"{part.table.name}: column {part.table.names[part.column]!r} has no {role}, "
+                "though other values have. Add it, or choose with columns= or sheet=."
+            )
+        place: dict[Any, Any] = {meaning: meaning for meaning in meanings}
+        if role == "age":
+            ages = [meaning for meaning in meanings if isinstance(meaning, Age)]
+            place = {**resolve(ages, options.open_age, log)}
+            place |= {Special.UNKNOWN: _UNKNOWN} if Special.UNKNOWN in meanings else {}
+        elif role == "year" and None not in meanings:
+            place = _periods(meanings)
+        elif role == "region":
+            _check_spelling(meanings)
+        axis = list(dict.fromkeys(place.values()))
+        if role != "region" and len(axis) > 1:
+            axis.sort(key=SEXES.index if role == "sex" else None)
+        index = {label: i for i, label in enumerate(axis)}
+        axes.append(axis)
+        positions.append({meaning: index[label] for meaning, label in place.items()})
+    return axes, positions
+
+
+def _periods(periods: list[Period]) -> dict[Period, Period]:
+    """In 1950-1955, 1955-1960 each period ends where the next starts."""
+    periods = sorted(periods)
+    pairs = list(pairwise(periods))
+    for before, after in pairs:
+        if before.start == after.start and before.width != after.width:
+            raise DataError(
+                f"The periods {_period_label(before)} and {_period_label(after)} overlap. "
+                "Keep one kind of period."
+            )
+    shared = bool(pairs) and all(a.width > 5 and a.start + a.width - 1 == b.start for a, b in pairs)
+    return {period: period._replace(width=period.width - shared) for period in periods}
+
+
+def _period_label(period: Period) -> str:
+    last = period.start + period.width - 1
+    return f"{period.start}{period.side}" if period.width == 1 else f"{period.start}-{last}"
+
+
+def _check_spelling(names: list[str | None]) -> None:
+    seen: dict[str, str | None] = {}
+    for name in names:
+        if (other := seen.setdefault(fold(name).rstrip("."), name)) != name:
+            raise DataError(f"The population {other!r} is also spelled {name!r}. Use one spelling.")
+
+
+def _cells(part: Records, positions: list[dict[Any, int]], shape: Sequence[int]) -> np.ndarray:
+    """The flat index of each record in the grid."""
+    index = [
+        np.array([position[m] for m in part.labels[role].meanings], int)[part.labels[role].codes]
+        for role, position in zip(_ROLES, positions, strict=True)
+    ]
+    return np.broadcast_to(np.ravel_multi_index(index, shape), part.values.shape)
+
+
+def _cell_name(axes: Axes, cell: int) -> str:
+    index = np.unravel_index(cell, [len(axis) for axis in axes])
+    region, sex, period, group = (axis[i] for axis, i in zip(axes, index, strict=True))
+    age = "unknown" if group == _UNKNOWN else group_label(group)
+    year = period and f"year {_period_label(period)}"
+    return ", ".join(filter(None, (region, sex, year, f"age {age}")))
+
+
+def _given_twice(cell: str, first: Records, i: int, second: Records, j: int) -> DataError:
+    table, rows = second.table, (first.rows[i], second.rows[j])
+    if first.table is not table:
+        return DataError(
+            f"{first.table.name} and {table.name} both give {cell}. Choose one, as with sheet=."
+        )
+    if first.column != second.column:
+        names = [table.names[part.column] for part in (first, second)]
+        return DataError(
+            f"{table.name}: the columns {names[0]!r} and {names[1]!r} both give {cell}. "
+            f"Choose one, as in columns={{{second.heading.role!r}: {names[0]!r}}}."
+        )
+    advice = "Remove one of them."
+    cells = table.body.loc[list(rows)].map(text_of)
+    differing = [c for c in cells if table.names[c] and cells[c].nunique() > 1]
+    # A label takes few values; a column of numbers takes nearly as many as there are rows.
+    spread = {c: table.body[c].map(str).nunique() for c in differing if c != second.column}
+    labels = [
+        c
+        for c, n in spread.items()
+        if n * len(second.labels["age"].meanings) <= 2 * len(table.body)
+    ]
+    if labels := sorted(labels, key=lambda c: cells[c].iloc[0][:1].isdigit()):
+        name, value = table.names[labels[0]], cells[labels[0]].iloc[0]
+        advice = (
+            f"They differ in {name!r}: choose rows with where={{{name!r}: {value!r}}}, or say "
+            f"what the column is, as in columns={{'region': {name!r}}}."
+        )
+    return DataError(f"{table.name}, rows {rows[0]} and {rows[1]}: {cell} is given twice. {advice}")
+
+
+def _absent_deaths(
+    values: Array, listed: np.ndarray, axes: Axes, options: Options, log: Log, *, alone: bool
+) -> None:
+    """Many tables of deaths leave out the cells that have none."""
+    groups = axes[-1]
+    everywhere = [
+        group != _UNKNOWN
+        and not any(g != group and g[0] < group[1] and group[0] < g[1] for g in groups)
+        for group in groups
+    ]
+    absent = ~listed & np.array(everywhere)
+    if options.absent_deaths == "zero":
+        values[absent] = 0
+        if absent.any():
+            log.note(f"Cells without a row of deaths were read as zero ({absent.sum():,}).")
+    elif (absent := absent & listed.any(axis=-1, keepdims=True)).any():
+        log.note(
+            f"Cells without a row of deaths, or with a dash, are missing ({absent.sum():,}; the "
+            f"first is {_cell_name(axes, int(absent.argmax()))}). If they had no deaths, pass "
+            "absent_deaths='zero'; if they are unknown, absent_deaths='missing'.",
+            warn=alone and options.absent_deaths is None,
+        )
+
+
+def _with_unknown_ages(
+    measure: str, values: Array, unknown: Array, groups: list[Group], options: Options, log: Log
+) -> Array:
+    unknown, known = np.nan_to_num(unknown), np.nansum(values, axis=-1)
+    what = f"{'Deaths' if measure == 'deaths' else 'People'} of unknown age"
+    if options.unknown_age == "drop":
+        log.note(f"{what} were left out ({unknown.sum():,.10g}).")
+        return values
+    if groups[0][0] > 0 or groups[-1][1] < 85:
+        raise DataError(
+            f"{what} ({unknown.sum():,.10g}) cannot be shared out, since the table lacks some "
+            "ages. Pass unknown_age='drop' to leave them out."
+        )
+    if stranded := unknown[known == 0].sum():
+        log.note(f"{what} in years with no known ages were left out ({stranded:,.10g}).", warn=True)
+    shares = np.divide(unknown, known, out=np.zeros_like(known), where=known > 0)
+    log.note(
+        f"{what} ({unknown.sum() - stranded:,.10g}) were shared out in proportion to the known "
+        "ages of the same population, sex and year.",
+        warn=shares.max() > 0.1,
+    )
+    return values * (1 + shares[..., None])
+
+
+def _labelled(values: Array, axes: Axes, groups: list[Group]) -> xr.DataArray:
+    regions, sexes, periods, _ = axes
+    starts, ends = np.array(groups, float).T
+    coords = age_coords(starts, ends - starts)
+    if regions != [None]:
+        coords["population"] = np.array(regions, object)
+    if sexes != [None]:
+        coords["sex"] = np.array(sexes, object)
+    if periods != [None]:
+        years, widths, sides = map(list, zip(*periods, strict=True))
+        coords |= {"year": years, "year_width": ("year", widths), "side": ("year", sides)}
+    array = xr.DataArray(values, coords, DIMS)
+    return array.squeeze([dim for dim in DIMS if dim not in coords])

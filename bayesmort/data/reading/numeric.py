@@ -1,0 +1,107 @@
+"""Numbers as people and publishers write them."""
+
+import re
+import unicodedata
+from collections.abc import Callable
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bayesmort.errors import DataError
+from bayesmort.grid import Array
+
+_MISSING = r"|\.{1,3}|:|-|x|na|n/a|n\.a\.|#n/a|nan|null|none|missing|suppressed|unreliable"
+_MISSING += "|not (applicable|available)"
+_PLAIN = r"^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$"
+
+
+def _grammar(decimal: str, thousands: str) -> str:
+    whole = rf"(\d+|[1-9]\d{{0,2}}([{thousands} '\x{{2019}}]\d{{3}})+)"
+    return rf"^[+-]?(({whole}([{decimal}]\d*)?|[{decimal}]\d+)(e[+-]?\d+)?|inf(inity)?)$"
+
+
+_GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+
+
+def _tidied(text: str) -> str:
+    text = unicodedata.normalize("NFKC", text)
+    return re.sub("[\u2010-\u2015\u2212]", "-", text).strip()
+
+
+def is_number(cell: object) -> bool:
+    """Whether one cell holds a number in any notation, with or without a flag."""
+    if isinstance(cell, str):
+        return bool(re.fullmatch(r"[+-]?[.,]?\d[\d.,' ]*([eE][+-]?\d+)?( [a-z]+)?", _tidied(cell)))
+    return isinstance(cell, Real) and not pd.isna(cell)
+
+
+def _matches(text: pa.Array, pattern: str) -> np.ndarray:
+    return pc.match_substring_regex(text, pattern).to_numpy(zero_copy_only=False)
+
+
+class Numbers:
+    """The cells of a table's value columns, which share one decimal mark.
+
+    `place` names the cell at a position, and `flags` is a pattern for what may follow a value.
+    """
+
+    def __init__(self, cells: pd.Series, place: Callable[[int], str], flags: str = "") -> None:
+        self.place = place
+        self.stored = np.full(len(cells), np.nan)
+        if pd.api.types.is_numeric_dtype(cells) and not pd.api.types.is_bool_dtype(cells):
+            self.stored, cells = cells.to_numpy(float, na_value=np.nan, copy=True), cells[:0]
+        elif not isinstance(cells.dtype, pd.StringDtype):
+            cells = cells.astype(object)
+            stored = np.array([isinstance(c, Real) and not isinstance(c, bool) for c in cells])
+            self.stored[stored] = cells[stored].to_numpy(float)
+            cells = cells.mask(stored | cells.isna(), "").map(str)
+        text = pa.chunked_array(pa.array(cells.fillna(""), pa.large_string())).combine_chunks()
+        if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
+            text = pa.array(map(_tidied, text.to_pylist()), pa.large_string())
+        text = pc.ascii_lower(pc.ascii_trim_whitespace(text))
+        self.text = pc.replace_substring_regex(text, flags, "") if flags else text
+
+    def saying(self, word: str) -> np.ndarray:
+        """Which cells hold just `word`."""
+        found = pc.equal(self.text, word).to_numpy(zero_copy_only=False)
+        return found if found.size else np.zeros(self.stored.size, bool)
+
+    def values(self, decimal: str | None, usual: str | None) -> Array:
+        """The numbers, with NaN where missing.
+
+        The decimal mark is `decimal`, else the one that the cells show, else `usual`.
+        """
+        if not len(self.text):
+            return self.stored
+        missing = _matches(self.text, f"^({_MISSING})$")
+        fits = {mark: _matches(self.text, grammar) for mark, grammar in _GRAMMARS.items()}
+        mark = decimal or self._decimal_mark(fits, usual)
+        for i in np.flatnonzero(~fits[mark] & ~missing)[:1]:
+            other = "," if mark == "." else "."
+            cause = f" with the decimal mark {mark!r}. Correct it, or pass decimal={other!r}."
+            advice = cause if fits[other][i] else ". Correct it, or leave it empty if unknown."
+            raise DataError(f"{self._quote(i)} is not a number{advice}")
+        text = self.text.filter(~missing)
+        if mark == "," or not _matches(text, _PLAIN).all():
+            text = pc.replace_substring_regex(text, rf"[^\da-z+\-{mark}]", "")
+            text = pc.replace_substring(text, ",", ".")
+        self.stored[~missing] = pc.cast(text, pa.float64()).to_numpy()
+        return self.stored
+
+    def _decimal_mark(self, fits: dict[str, np.ndarray], usual: str | None) -> str:
+        points, commas = (fits["."] & ~fits[","]).sum(), (fits[","] & ~fits["."]).sum()
+        if points or commas:
+            return "." if points >= commas else ","
+        if usual is None:
+            for i in np.flatnonzero(fits["."] & _matches(self.text, "[.,]"))[:1]:
+                raise DataError(
+                    f"{self._quote(i)} may have a decimal mark or a thousands separator. "
+                    "Name the decimal mark with decimal='.' or decimal=','."
+                )
+        return usual or "."
+
+    def _quote(self, i: int) -> str:
+        return f"{self.place(i)}: {self.text[i].as_py()[:60]!r}"
