@@ -31,14 +31,15 @@ def resolve(ages: Iterable[Age], open_last: bool, log: Log) -> dict[Age, Group]:
     groups: dict[Age, Group] = {age: (age.start, age.start + age.width) for age in ages}
 
     # In 0-1, 1-5, 5-10 each group ends where the next starts.
-    inner = [age for age in ranges if age.start != starts[-1]]
-    if inner and all(age.width > 1 and groups[age][1] - 1 in starts for age in inner):
-        following = dict(pairwise(starts))
-        if all(following[age.start] == groups[age][1] - 1 for age in inner):
-            groups |= {age: (age.start, groups[age][1] - 1) for age in ranges}
+    firsts = sorted({age.start for age in ages if age.form not in ("rest", "over")})
+    inner = [age for age in ranges if age.start != firsts[-1]]
+    singles = {age.start for age in ages if age.width == 1}
+    following = {a: b for a, b in pairwise(firsts) if a not in singles}
+    if inner and all(following.get(age.start) == groups[age][1] - 1 for age in inner):
+        groups |= {age: (age.start, groups[age][1] - 1) for age in ranges if age.width > 1}
     plain = [age for age in ages if age.form == "plain"]
     if plain and not any(1 < age.width < math.inf for age in ages):
-        widths = _plain_widths(sorted({age.start for age in ages if age.width == 1}), log)
+        widths = _plain_widths(firsts, log)
         groups |= {age: (age.start, age.start + widths[age.start]) for age in plain}
 
     ends = {end for _, end in groups.values()}

@@ -177,6 +177,7 @@ def parse_sex(cell: object, codes: Mapping[str, str] | None = None) -> str | Spe
     raise ValueError(f"is not a known sex. Say which it is, as in sex={{{cell!r}: 'female'}}")
 
 
-def parse_name(cell: object) -> str | Special:
-    """A population's name, without the apostrophe that keeps a formula from running."""
-    return re.sub(r"^'(?='*\s*[=+\-@])", "", text_of(cell)) or Special.BLANK
+def parse_name(cell: object, *, escaped: bool = False) -> str | Special:
+    """A population's name; if `escaped`, without the apostrophe that disarms a formula."""
+    text = text_of(cell)
+    return (re.sub(r"^'(?='*\s*[=+\-@])", "", text) if escaped else text) or Special.BLANK

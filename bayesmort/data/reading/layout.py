@@ -138,7 +138,11 @@ def _across(
             "Name it, as in columns={'age': 'Alder'}."
         )
     for i, name in enumerate(table.names if ages or years else ()):
-        if headings[i] == Heading() and re.search(r"\d", name) and is_number(table.body.iat[0, i]):
+        if (
+            headings[i] == Heading()
+            and re.search(r"\d", name)
+            and any(map(is_number, table.body[i]))
+        ):
             cause = "is not a year or a period from 1500 to 2500"
             try:
                 if ages:

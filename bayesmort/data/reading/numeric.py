@@ -52,7 +52,8 @@ class Numbers:
         self.place = place
         self.stored = np.full(len(cells), np.nan)
         if pd.api.types.is_numeric_dtype(cells) and not pd.api.types.is_bool_dtype(cells):
-            self.stored, cells = cells.to_numpy(float, na_value=np.nan, copy=True), cells[:0]
+            self.stored = cells.to_numpy(float, na_value=np.nan, copy=True)
+            cells = pd.Series([], dtype="string")
         elif not isinstance(cells.dtype, pd.StringDtype):
             cells = cells.astype(object)
             stored = np.array([isinstance(c, Real) and not isinstance(c, bool) for c in cells])

@@ -82,7 +82,7 @@ def records_of(table: Table, given: str | None, options: Options, log: Log) -> l
     layout = layout_of(table, given, options, log)
     _note_publisher(table, log)
     body = _filtered(table, layout, options)
-    labels = _parsed(body, layout, options)
+    labels = _parsed(table, body, layout, options)
     keep = _data_rows(table, body, layout, labels, log)
     body, labels = body[keep], {dim: found.take(keep) for dim, found in labels.items()}
     _check_lengths(table, body, layout)
@@ -145,13 +145,15 @@ def _filtered(table: Table, layout: Layout, options: Options) -> pd.DataFrame:
     return body
 
 
-def _parsed(body: pd.DataFrame, layout: Layout, options: Options) -> dict[str, Labels]:
+def _parsed(
+    table: Table, body: pd.DataFrame, layout: Layout, options: Options
+) -> dict[str, Labels]:
     codes = options.sex if isinstance(options.sex, Mapping) else None
     parsers: dict[str, Callable[[Any], Any]] = {
         "age": parse_age,
         "year": parse_year,
         "sex": partial(parse_sex, codes=codes),
-        "region": parse_name,
+        "region": partial(parse_name, escaped=bool(table.separator)),
     }
     labels = {
         dim: Labels.of(body[layout.labels[dim]], parse)

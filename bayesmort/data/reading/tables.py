@@ -100,7 +100,7 @@ def frame_table(name: str, frame: pd.DataFrame) -> Table:
     ]
     body = frame.set_axis(range(frame.shape[1]), axis=1).reset_index(drop=True)
     if frame.index.name is not None or not isinstance(frame.index, pd.RangeIndex):
-        index = frame.index.to_frame(index=False, allow_duplicates=True)
+        index = frame.index.set_names([None] * frame.index.nlevels).to_frame(index=False)
         body = pd.concat([index, body], axis=1, ignore_index=True)
         header = [[*map(text_of, frame.index.names), *row] for row in header]
     return Table(name, header, body, main=levels - 1)
@@ -197,7 +197,8 @@ def _text_table(name: str, text: str, options: Options) -> Table:
     }
     if not found:
         raise _no_table(name, _rows(content, " "))
-    separator = max(found, key=lambda sep: found[sep][0])
+    # Spaces also part the words within cells, so they count only where nothing else does.
+    separator = max(found, key=lambda sep: (sep != " " and found[sep][0] > 1, found[sep][0]))
     table, start = _headed(name, tops[separator], found[separator][1], options)
     table.separator = separator
     if len(table.header) > 1 or table.title:  # the title keeps the commas that it was split at
@@ -253,17 +254,17 @@ def _find_header(
             continue
         headings = parse_headings(row, options.columns)
         roles = {heading.role for heading in headings}
-        ages_across = sum(isinstance(heading.age, tuple) for heading in headings) > 1
+        ages = sum(isinstance(heading.age, tuple) for heading in headings)
         years_across = len(row) > 2 and all(heading.year for heading in headings[1:])
         score = sum(heading != Heading() for heading in headings)
         if prose and not any(
-            len(below) == len(row) and sum(map(is_number, below)) * 2 >= len(row)
+            len(below) == len(row) and sum(is_number(c) or c == "." for c in below) * 2 >= len(row)
             for below in rows[i + 1 : i + 5]
         ):
             continue
         if (best is None or score > best[0]) and (
-            "age" in roles
-            or ("year" in roles and ages_across)
+            ("age" in roles and not ages)
+            or ("year" in roles and ages > 1)
             or (years_across and not text_of(row[0]))
         ):
             best = score, i
