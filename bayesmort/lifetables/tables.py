@@ -47,7 +47,9 @@ def _year_list(data: xr.Dataset, year: Years) -> list[int] | None:
     present = np.atleast_1d(data["year"]).tolist() if "year" in data.coords else []
     if not years or not set(years) <= set(present):
         absent = runs(set(years) - set(present)) or "an empty list of years"
-        raise DataError(f"There are no rates for {absent}; they cover {runs(present) or 'no year'}.")
+        raise DataError(
+            f"There are no rates for {absent}; they cover {runs(present) or 'no year'}."
+        )
     return years
 
 
@@ -197,5 +199,8 @@ def quantile_life_table(
 def quantiles_of_sorted(ranked: Array, levels: Array) -> Array:
     """``np.quantile`` along a last axis that is already sorted."""
     position = levels * (ranked.shape[-1] - 1)
-    below, above = ranked[..., np.floor(position).astype(int)], ranked[..., np.ceil(position).astype(int)]
+    below, above = (
+        ranked[..., np.floor(position).astype(int)],
+        ranked[..., np.ceil(position).astype(int)],
+    )
     return below + (above - below) * (position % 1)

@@ -1,0 +1,132 @@
+"""Estimating ``a(x) + sum_j b_j(x) k_j(t)`` by singular values or by maximum likelihood.
+
+Results are Datasets with ``a`` over age, ``b`` over (component, age) and ``k`` over (component,
+year). Each ``k`` sums to zero and is NaN in years without data. The first ``b`` sums to one; later
+ones, whose sum can be near zero, do so in absolute value.
+"""
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from bayesmort.errors import DataError, warn
+from bayesmort.grid import Array, first_cell, has_counts, subject
+
+
+def log_rates(data: xr.Dataset, *, quiet: bool = False) -> xr.DataArray:
+    """Log death rates. A zero count is taken as half a death; a zero rate without counts as missing."""
+    rate = data["rate"]
+    zero = rate == 0
+    if zero.any() and not quiet:
+        treatment = "counted as half a death" if has_counts(data) else "left out"
+        warn(
+            f"This method needs log rates, so cells without deaths were {treatment}: "
+            f"{first_cell(zero)}. Wider age groups or a model of the counts avoid this."
+        )
+    filler = 0.5 / data["exposure"].where(zero) if has_counts(data) else np.nan
+    return xr.ufuncs.log(rate.where(~zero, filler))
+
+
+def predictor(terms: xr.Dataset) -> xr.DataArray:
+    """``a + sum_j b_j k_j``."""
+    return terms["a"] + product(terms["b"], terms["k"])
+
+
+def product(b: xr.DataArray, k: xr.DataArray) -> xr.DataArray:
+    """``k b`` with age last, summed over ``component`` if there are several."""
+    b = b.transpose(..., "age")
+    return xr.dot(k, b, dim="component", optimize=True) if "component" in b.dims else k * b
+
+
+def singular_terms(logs: xr.DataArray, components: int = 1) -> xr.Dataset:
+    """Least squares on ``logs[year, age]``. Missing cells are left out, by iterated imputation."""
+    seen = logs.dropna("year", how="all")
+    if components >= min(seen.shape) + (components == 1):
+        raise DataError(
+            f"{components} components need more years and age groups than the {seen.shape[0]} "
+            f"and {seen.shape[1]} of {subject(logs)}."
+        )
+    if (empty := seen.isnull().all("year")).any():
+        raise DataError(f"No year has a positive death rate at {first_cell(empty)}.")
+    known = seen.notnull().values
+    filled = seen.fillna(seen.mean("year")).values
+    for _ in range(1 if known.all() else 200):
+        a = filled.mean(axis=0)
+        left, values, right = np.linalg.svd(filled - a, full_matrices=False)
+        k, b = (left * values)[:, :components], right[:components]
+        previous, filled = filled, np.where(known, filled, a + k @ b)
+        if abs(filled - previous).max() < 1e-7:
+            break
+    return _labelled(a, b, k, seen).reindex(year=logs["year"].values)
+
+
+def _labelled(a: Array, b: Array, k: Array, like: xr.DataArray) -> xr.Dataset:
+    scale = np.where(b.sum(axis=1) < 0, -1, 1) * abs(b).sum(axis=1)
+    scale[0] = b[0].sum()
+    variables = {
+        "a": ("age", a + k.mean(axis=0) @ b),
+        "b": (("component", "age"), b / scale[:, None]),
+        "k": (("component", "year"), ((k - k.mean(axis=0)) * scale).T),
+    }
+    return xr.Dataset(variables, like.coords).assign_coords(component=np.arange(1, len(b) + 1))
+
+
+def initial_exposure(data: xr.Dataset) -> xr.DataArray:
+    """Those alive at the start of the year: person-years plus half the deaths, and no fewer than die."""
+    return xr.ufuncs.maximum(data["exposure"] + data["deaths"] / 2, data["deaths"])
+
+
+def logit_to_log_rate(logit: xr.DataArray) -> xr.DataArray:
+    """``log m`` from the logit of ``q = m / (1 + m / 2)``, the relation behind `initial_exposure`."""
+    return -xr.ufuncs.logaddexp(-logit, np.log(0.5))
+
+
+def likelihood_terms(
+    data: xr.Dataset, components: int = 1, *, binomial: bool = False, spread: float = 5.0
+) -> xr.Dataset:
+    """Poisson (log link) or binomial (logit link) maximum likelihood, by alternating Newton steps.
+
+    A normal penalty holds each ``b`` within about `spread` times its mean size. At the default
+    it changes nothing visible in a national population, and keeps a small one's fit finite.
+    """
+    seen = data.dropna("year", how="all", subset=["rate"])
+    known = seen["rate"].notnull()
+    deaths = seen["deaths"].where(known, 0).values
+    exposure = (initial_exposure(seen) if binomial else seen["exposure"]).where(known, 0).values
+    # An age without any death gets half of one, spread over its years.
+    deaths = deaths + (deaths.sum(axis=0) == 0) * 0.5 * exposure / exposure.sum(axis=0)
+
+    def newton(eta: Array, design: Array, pull: Array, ridge: Array, by_age: bool) -> Array:
+        """One step for the coefficients of `design`, separately for each age or each year."""
+        mean = special.expit(eta) if binomial else np.exp(np.minimum(eta, 10))
+        residual, weight = deaths - exposure * mean, exposure * mean * (1 - binomial * mean)
+        residual, weight = (residual.T, weight.T) if by_age else (residual, weight)
+        hessian = (design.T * weight[:, None, :]) @ design + np.diag(ridge)
+        step = np.linalg.solve(hessian, (residual @ design - ridge * pull)[..., None])[..., 0]
+        return step / np.maximum(abs(step @ design.T).max(axis=1, keepdims=True), 1)
+
+    start = singular_terms(log_rates(seen, quiet=True), components)
+    ages = deaths.shape[1]
+    b, k = start["b"].values.copy(), start["k"].values.T.copy()
+    a = np.log(deaths.sum(axis=0) / exposure.sum(axis=0))
+    if (deaths[known] < 1).mean() > 0.1:  # the logs of such sparse counts show mostly noise
+        b[0], k = 1 / ages, np.zeros_like(k)
+    centre = np.append([0, 1 / ages], np.zeros(components - 1))
+    ridge = np.append(1e-9, np.full(components, (ages / spread) ** 2))
+    eta = a + k @ b
+    for _ in range(500):
+        k += newton(eta, b.T, k, np.full(components, (spread * ages) ** -2.0), False)
+        a, k = a + k.mean(axis=0) @ b, k - k.mean(axis=0)
+        both = np.column_stack([a, b.T])
+        both += newton(a + k @ b, np.column_stack([np.ones(len(k)), k]), both - centre, ridge, True)
+        a, b = both[:, 0], both[:, 1:].T
+        scale = np.append(b[0].sum(), abs(b[1:]).sum(axis=1))
+        b, k = b / scale[:, None], k * scale
+        previous, eta = eta, a + k @ b
+        if abs(eta - previous).max() < 1e-7:
+            break
+    if components > 1:  # of all equivalent solutions, the one with orthogonal components
+        return singular_terms(seen["rate"].copy(data=eta), components).reindex(
+            year=data["year"].values
+        )
+    return _labelled(a, b, k, seen["rate"]).reindex(year=data["year"].values)

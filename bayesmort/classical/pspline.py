@@ -1,0 +1,60 @@
+"""The P-spline forecast of Currie, Durban and Eilers (2004)."""
+
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.files import Groups
+from bayesmort.forecasting.cases import Case
+from bayesmort.forecasting.model import Model
+from bayesmort.forecasting.noise import Noise
+from bayesmort.inference.settings import Sampler
+from bayesmort.smoothing.splines import bspline_basis
+from bayesmort.smoothing.surfaces import KNOT_SPACING, surface_problems
+
+
+class PSpline(Model):
+    """Smooth the surface as `smooth` does, with the future as missing data.
+
+    The penalty carries the surface forward, and intervals come from the covariance of the
+    spline's coefficients.
+
+    Parameters
+    ----------
+    order
+        Of the penalty over time (the paper's): 1 holds mortality level, 2 continues its pace of
+        improvement, 3 continues its acceleration.
+    """
+
+    order: Literal[1, 2, 3] = 2
+
+    title = "P-spline"
+
+    def _estimate(self, case: Case, sampler: Sampler, progress: bool) -> Groups:
+        fits = [problem.select() for problem in surface_problems(case.data, order=self.order)]
+        penalties = np.vstack([np.tile(fit.penalties, (fit.values.shape[1], 1)) for fit in fits])
+        estimates = {
+            "log_rate": (("year", "age"), np.hstack([fit.values for fit in fits])),
+            "year_penalty": ("age", penalties[:, 0]),
+            "age_penalty": ("age", penalties[:, 1]),
+        }
+        return {"constant_data": xr.Dataset(estimates, case.data.coords)}
+
+    def _fitted(self, p: xr.Dataset, case: Case) -> xr.DataArray:
+        return p["log_rate"]
+
+    def _project(self, p: xr.Dataset, case: Case, noise: Noise) -> xr.DataArray:
+        years = np.append(case.data["year"], noise.years).astype(float)
+        basis = bspline_basis(years, KNOT_SPACING, last=case.origin)
+        surfaces = []
+        for problem, age in zip(
+            surface_problems(case.data, order=self.order), (0, -1), strict=False
+        ):
+            penalties = (float(p["year_penalty"][age]), float(p["age_penalty"][age]))
+            fit = problem.extended(basis).solve(penalties)
+            z = noise.parameter(xr.DataArray(fit.coefficients)).values
+            coefficients = fit.draws(z).reshape(noise.samples, basis.shape[1], -1)
+            surfaces.append(basis[-noise.years.size :] @ coefficients @ problem.age_basis.T)
+        coords = {"year": noise.years, "age": p["age"]}
+        return xr.DataArray(np.concatenate(surfaces, axis=-1), coords, ("sample", "year", "age"))

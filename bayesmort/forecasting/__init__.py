@@ -1,0 +1,1 @@
+"""Models' shared interface, and the fits and forecasts that they give."""

@@ -1,0 +1,174 @@
+"""From a user's data to what a model sees: one case for each population and sex fitted apart."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.data.selection import combine, regroup, select
+from bayesmort.data.validation import validate
+from bayesmort.errors import DataError, warn
+from bayesmort.grid import (
+    age_span,
+    age_widths,
+    has_counts,
+    require_single_years,
+    runs,
+    split,
+    strata_of,
+    subject,
+)
+from bayesmort.lifetables.closure import can_close
+
+Reference = xr.Dataset | Mapping[str, xr.Dataset] | None
+
+_OLD, _FEWEST_DEATHS = 90, 20
+
+
+@dataclass(frozen=True)
+class Case:
+    """The data of one fit, from its first to its last usable year, and its reference's.
+
+    `data` has the dims that the model fits jointly, then ``year`` and ``age``; years set aside
+    are NaN, and the oldest ages are left off where deaths are too few. `reference` has the same sexes, years and ages, and a ``population`` dim.
+    """
+
+    data: xr.Dataset
+    reference: xr.Dataset | None = None
+
+    @property
+    def origin(self) -> int:
+        return int(self.data["year"][-1])
+
+
+def usable_years(data: xr.Dataset) -> xr.DataArray:
+    """Which years have any known rate."""
+    known = data["rate"].notnull()
+    return known.any([dim for dim in known.dims if dim != "year"])
+
+
+def raw_cases(data: xr.Dataset, reference: xr.Dataset | None, strata: Sequence[str]) -> list[Case]:
+    """A case for each combination of `strata`, with all of the data's years."""
+    by_sex = reference is not None and "sex" in strata
+    return [
+        Case(part, reference.sel(sex=part["sex"].item()) if by_sex and reference else reference)
+        for part in split(data, strata)
+    ]
+
+
+def trimmed(case: Case, set_aside: Sequence[int]) -> Case:
+    """`case` with the years `set_aside` missing, less empty years at either end and sparse ages."""
+    kept = ~case.data["year"].isin(list(set_aside))
+    years = case.data["year"].values[usable_years(case.data) & kept]
+    if not years.size:
+        raise DataError(f"No year with a known death rate is left for {subject(case.data)}.")
+
+    def cut(data: xr.Dataset) -> xr.Dataset:
+        return (data if kept.all() else data.where(kept)).sel(year=slice(years[0], years[-1]))
+
+    ages = {"age": slice(_modelled_ages(cut(case.data)))}
+    reference = None if case.reference is None else cut(case.reference).isel(ages)
+    return Case(cut(case.data).isel(ages), reference)
+
+
+def _modelled_ages(data: xr.Dataset) -> int:
+    """How many age groups come before the first old one that is too sparse to show a trend.
+
+    Kannisto's curve supplies the rest.
+    """
+    seen = (data["rate"] > 0).sum("year")
+    sparse = seen < (data["rate"] > 0).any("age").sum("year") / 2
+    if has_counts(data):
+        sparse |= data["deaths"].sum("year") < _FEWEST_DEATHS
+    sparse = sparse.any(strata_of(sparse)) & (data["age"] >= _OLD)
+    count = int(sparse.argmax("age")) if sparse.any() else sparse.size  # type: ignore[arg-type]
+    return count if can_close(data.isel(age=slice(max(count, 1)))) else sparse.size
+
+
+def align_reference(reference: Reference, data: xr.Dataset) -> xr.Dataset | None:
+    """The reference on the sexes, years and age groups of `data`. Later years are dropped."""
+    if reference is None:
+        return None
+    group = validate(reference) if isinstance(reference, xr.Dataset) else combine(reference)
+    require_single_years(group, "A reference")
+    if "population" not in group.dims:
+        name = group["population"].item() if "population" in group.coords else "reference"
+        group = group.drop_vars("population", errors="ignore").expand_dims(population=[name])
+    if "sex" in data.coords:
+        wanted, present = np.atleast_1d(data["sex"]), np.atleast_1d(group.coords.get("sex", []))
+        try:
+            group = select(group, sex=data["sex"].values.tolist())
+        except DataError as error:
+            raise DataError(
+                f"The data's sex is {', '.join(wanted)}, but the reference has "
+                f"{', '.join(present) or 'none'}."
+            ) from error
+        group = (
+            validate(group.expand_dims("sex"))
+            if "sex" in data.dims and "sex" not in group.dims
+            else group
+        )
+    elif "sex" in group.dims:
+        raise DataError("The reference has several sexes and the data none; select one.")
+
+    ages, end = data["age"].values, data["age"].values[-1] + age_widths(data)[-1]
+    within = group.sel(age=group["age"] < end)
+    if not set(ages) <= set(within["age"].values) or (
+        within["age"].values[-1] + age_widths(within)[-1] != end
+    ):
+        raise DataError(
+            f"The reference's {group.sizes['age']} age groups ({age_span(group)}) cannot be merged "
+            f"into the data's {ages.size} ({age_span(data)}). Give both the same groups with "
+            "select(max_age=...) or abridge."
+        )
+    group = regroup(within, ages).reindex(year=data["year"].values)
+    for member in split(group, ["population"]):
+        name, has = member["population"].item(), usable_years(member)
+        if not has.any():
+            raise DataError(
+                f"The reference {name} has none of the years {runs(data['year'].values)}."
+            )
+        if (lacking := usable_years(data) & ~has).any():
+            warn(
+                f"The reference {name} lacks {runs(data['year'].values[lacking])}, taken as missing."
+            )
+    return group
+
+
+def panel(case: Case) -> xr.Dataset:
+    """The case's populations and then its reference's, under one ``population`` dim.
+
+    A reference that repeats one of the case's own populations is counted once.
+    """
+    data = case.data
+    if case.reference is None:
+        return data
+    if "population" not in data.dims:
+        data = data.drop_vars("population", errors="ignore").expand_dims(
+            population=[own_name(case)]
+        )
+    others = others_than(case.reference, data)
+    if others is None:
+        return data
+    names = ["deaths", "exposure", "rate"] if has_counts(data) and has_counts(others) else ["rate"]
+    return xr.concat(
+        [data[names], others[names]], "population", coords="minimal", compat="override"
+    )
+
+
+def own_name(case: Case) -> str:
+    """The label that `panel` gives to data without a ``population`` dim."""
+    return str(case.data["population"].item()) if "population" in case.data.coords else "data"
+
+
+def others_than(reference: xr.Dataset, data: xr.Dataset) -> xr.Dataset | None:
+    """The reference's populations that are not among those of `data`, by name or by content."""
+    own = list(split(data, ["population"] if "population" in data.dims else []))
+    names = {part["population"].item() for part in own if "population" in part.coords}
+    new = [
+        member["population"].item() not in names
+        and not any(np.allclose(member["rate"], part["rate"], 1e-9, 0, True) for part in own)
+        for member in split(reference, ["population"])
+    ]
+    return reference.isel(population=np.flatnonzero(new)) if any(new) else None

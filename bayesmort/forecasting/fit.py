@@ -1,0 +1,318 @@
+"""A model estimated on data."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, get_args
+
+import numpy as np
+import xarray as xr
+
+from bayesmort import limits
+from bayesmort.data.selection import merged_attrs
+from bayesmort.errors import SettingsError, check_choice, check_integer
+from bayesmort.files import Groups, PathLike, write_groups
+from bayesmort.forecasting.arviz_groups import arviz_groups
+from bayesmort.forecasting.cases import Case, raw_cases, trimmed
+from bayesmort.forecasting.forecast import Forecast
+from bayesmort.forecasting.jump_off import JumpOff
+from bayesmort.forecasting.noise import Noise, Uncertainty, choose_seed, derive_seed
+from bayesmort.forecasting.shocks import future_shocks as replayed_shocks
+from bayesmort.grid import age_span, age_widths, in_order, join, runs, split, strata_of, subject
+from bayesmort.inference.containers import to_arviz
+from bayesmort.inference.diagnostics import Diagnosis, diagnose
+from bayesmort.inference.settings import Sampler
+from bayesmort.lifetables.closure import fit_kannisto
+from bayesmort.parallel import Outcome
+from bayesmort.summaries import Summarised, describe_strata
+
+if TYPE_CHECKING:
+    from bayesmort.forecasting.model import Model
+
+
+@dataclass(frozen=True)
+class Part:
+    """One separately fitted case with its results. `index` places it in the fit's strata."""
+
+    index: dict[str, int]
+    observed: xr.Dataset
+    case: Case
+    set_aside: list[int]
+    constants: xr.Dataset
+    posterior: xr.Dataset | None
+
+    def parameters(self, samples: int | None = None) -> xr.Dataset:
+        """The constants, with `samples` evenly spaced draws (by default all) over ``sample``."""
+        if self.posterior is None:
+            return self.constants
+        draws = self.posterior.drop_vars(["chain", "draw"]).stack(
+            sample=["chain", "draw"], create_index=False
+        )
+        if samples is not None:
+            draws = draws.isel(sample=np.arange(samples) * draws.sizes["sample"] // samples)
+        return draws.transpose("sample", ...).merge(self.constants, join="exact", compat="override")
+
+    def central_parameters(self) -> xr.Dataset:
+        """The constants with the posterior medians, as one sample."""
+        if self.posterior is None:
+            return self.constants
+        medians = self.posterior.median(["chain", "draw"], skipna=False).expand_dims("sample")
+        return medians.merge(self.constants, join="exact", compat="override")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Summarised):
+    """What `Model.fit` returns.
+
+    Attributes
+    ----------
+    model, data, reference
+        What was fitted, and to what.
+    failures
+        The error message for each population that could not be fitted.
+    """
+
+    model: "Model"
+    data: xr.Dataset
+    reference: xr.Dataset | None
+    failures: dict[str, str]
+    _sampler: Sampler
+    _groups: Groups
+
+    @classmethod
+    def _assemble(
+        cls,
+        model: "Model",
+        data: xr.Dataset,
+        reference: xr.Dataset | None,
+        sampler: Sampler,
+        strata: list[str],
+        outcomes: list[Outcome],
+        failures: Mapping[str, Exception],
+    ) -> "Fit":
+        groups = {}
+        for name, example in next(dict(o.groups) for o in outcomes if o.groups).items():
+            blank = example.map(lambda v: xr.full_like(v, np.nan if v.dtype.kind == "f" else 0))
+            parts = [outcome.groups.pop(name, blank) for outcome in outcomes]
+            groups[name] = in_order(join([_unlabelled(part) for part in parts], data, strata))
+            groups[name] = groups[name].transpose("chain", "draw", ..., missing_dims="ignore")
+        messages = {name: str(error) for name, error in failures.items()}
+        return cls(model, data, reference, messages, sampler, groups)
+
+    @property
+    def _strata(self) -> list[str]:
+        return strata_of(self._groups["shocks"])
+
+    def _parts(self) -> Iterator[Part]:
+        strata = self._strata
+        indexes = np.ndindex(*(self.data.sizes[dim] for dim in strata))
+        cases = raw_cases(self.data, self.reference, strata)
+        for index, raw, shocks in zip(indexes, cases, split(self.set_aside, strata), strict=True):
+            if subject(raw.data) in self.failures:
+                continue
+            set_aside = shocks["year"].values[shocks.values].tolist()
+            case, place = trimmed(raw, set_aside), dict(zip(strata, index, strict=True))
+            constants, posterior = (
+                _own(self._groups.get(name), place, case) for name in ("constant_data", "posterior")
+            )
+            yield Part(place, raw.data, case, set_aside, constants or xr.Dataset(), posterior)
+
+    def _blank(self, samples: int, years: xr.DataArray) -> xr.DataArray:
+        """NaN rates over samples, the data's strata, `years` and the data's ages."""
+        sizes = {"sample": samples, **self.data["rate"].sizes, "year": years.size}
+        limits.check_paths({str(dim): size for dim, size in sizes.items()})
+        coords = {**self.data.drop_dims("year").coords, "year": years.values}
+        return xr.DataArray(np.full(tuple(sizes.values()), np.nan), coords, sizes, "rate")
+
+    @property
+    def set_aside(self) -> xr.DataArray:
+        """True for the years that the model's ``shocks`` option left out."""
+        return self._groups["shocks"]["set_aside"]
+
+    @property
+    def parameters(self) -> xr.Dataset:
+        """The model's estimates: draws over ``chain`` and ``draw``, and values without them."""
+        groups = [
+            self._groups[name] for name in ("posterior", "constant_data") if name in self._groups
+        ]
+        return xr.merge(groups, join="outer", compat="override")
+
+    @cached_property
+    def idata(self) -> Any:
+        """The fit in the installed ArviZ's own container.
+
+        The groups ``log_likelihood`` and ``posterior_predictive`` are computed when first read.
+        A classical model's estimates form one draw of one chain.
+        """
+        return to_arviz(arviz_groups(self))
+
+    @cached_property
+    def _diagnosis(self) -> Diagnosis:
+        if "posterior" not in self._groups:
+            return Diagnosis(method="classical")
+        if self._sampler.method == "laplace":
+            return Diagnosis(method="laplace")
+        return diagnose(self._groups["posterior"], self._groups["sample_stats"])
+
+    def diagnose(self) -> Diagnosis:
+        """R-hat, effective sample size and divergences, with advice where they fall short."""
+        return self._diagnosis
+
+    @property
+    def fitted_rates(self) -> xr.DataArray:
+        """The model's death rates for the years of the data, over up to 1,000 samples."""
+        posterior = self._groups.get("posterior")
+        samples = (
+            1 if posterior is None else min(posterior["chain"].size * posterior["draw"].size, 1000)
+        )
+        rates = self._blank(samples, self.data["year"])
+        for part in self._parts():
+            _store(rates[part.index], self.model._fitted(part.parameters(samples), part.case))
+        return rates
+
+    def forecast(
+        self,
+        *,
+        until: int,
+        jump_off: str | JumpOff = "fitted",
+        samples: int = 1000,
+        seed: int | None = None,
+        uncertainty: Uncertainty = "all",
+        future_shocks: bool = False,
+    ) -> Forecast:
+        """Paths of the death rates from the year after the data up to and including `until`.
+
+        Parameters
+        ----------
+        jump_off
+            The rates to start from; see `JumpOff`.
+        samples
+            The number of paths.
+        seed
+            The same seed gives the same paths. Without one, a seed is chosen and recorded.
+        uncertainty
+            ``"parameters"`` leaves out the future's own randomness; ``"none"`` gives the one
+            central path, which is what the papers print as their point forecast.
+        future_shocks
+            Let shocks like those that the fit set aside recur, as often as they did (our own).
+        """
+        last = int(self.data["year"][-1])
+        check_integer("until", until, least=0, most=limits.LAST_YEAR)
+        if until <= last:
+            raise SettingsError(f"until={until} is not after the last year of the data, {last}.")
+        check_integer("samples", samples, least=1)
+        check_choice("uncertainty", uncertainty, get_args(Uncertainty))
+        if future_shocks and uncertainty != "all":
+            raise SettingsError("future_shocks are random, so they need uncertainty='all'.")
+        rule, seed = JumpOff.parse(jump_off), choose_seed(seed)
+        samples = 1 if uncertainty == "none" else samples
+        rates = self._blank(samples, _years(last + 1, until))
+        for part in self._parts():
+            rng = np.random.default_rng(derive_seed(seed, "forecast", subject(part.observed)))
+            noise = Noise(rng, samples, _years(part.case.origin + 1, until), uncertainty)
+            _store(rates[part.index], self._log_paths(part, rule, noise, future_shocks))
+        if (np.nan_to_num(rates[-1]) == np.nan_to_num(rates[0])).all():
+            rates = rates[:1].copy()  # the method is deterministic
+        settings = self._settings() | {
+            "jump_off": rule.to_dict(),
+            "seed": seed,
+            "uncertainty": uncertainty,
+            "future_shocks": bool(future_shocks),
+        }
+        sources = [self.data] if self.reference is None else [self.data, self.reference]
+        return Forecast(rates, self.data.assign_attrs(merged_attrs(sources)), settings)
+
+    def _log_paths(self, part: Part, rule: JumpOff, noise: Noise, shocks: bool) -> xr.DataArray:
+        model, case = self.model, part.case
+        if not model._paths_per_draw():
+            p = part.parameters()
+        else:
+            p = (
+                part.central_parameters()
+                if noise.uncertainty == "none"
+                else part.parameters(noise.samples)
+            )
+
+        def fitted(years: list[int]) -> xr.DataArray:
+            return model._fitted(p.sel(year=years), case)
+
+        paths = model._project(p, case, noise) + rule.offset(case.data, fitted, noise.steps)
+        if not shocks:
+            return paths
+        past = fitted(case.data["year"].values.tolist())
+        centres = [x.mean("sample") if "sample" in x.dims else x for x in (past, paths)]
+        expected = xr.concat([x.reset_coords(drop=True) for x in centres], "year")
+        expected = expected.reindex(year=part.observed["year"].values, method="nearest")
+        observed = part.observed.sel(age=case.data["age"].values)
+        if paths.sizes.get("sample") != noise.samples:
+            paths = centres[1].expand_dims(sample=noise.samples)
+        return paths + replayed_shocks(observed, part.set_aside, expected, paths, noise.rng)
+
+    def _settings(self) -> dict[str, Any]:
+        """How the fit was made, in plain values."""
+        shocks = self.set_aside.any(self._strata)
+        references = [] if self.reference is None else self.reference["population"].values.tolist()
+        return {
+            "title": self.model.title,
+            "model": self.model.to_dict(),
+            "sampler": self._sampler.to_dict(),
+            "diagnosis": asdict(self.diagnose()),
+            "reference": references,
+            "set_aside": shocks["year"].values[shocks.values].tolist(),
+            "failures": self.failures,
+        }
+
+    def save(self, path: PathLike) -> None:
+        """Write a NetCDF file that `load` opens. A failed write leaves an earlier file whole."""
+        inputs = {"data": self.data} | (
+            {} if self.reference is None else {"reference": self.reference}
+        )
+        write_groups(path, "fit", self._groups | inputs, self._settings())
+
+    def _summary(self) -> tuple[str, dict[str, str]]:
+        settings, years = self._settings(), self.data["year"].values
+        rows = {
+            "Model": repr(self.model),
+            "Data": f"{describe_strata(self.data)}years {runs(years)}, ages {age_span(self.data)}",
+            "Reference": ", ".join(map(str, settings["reference"])),
+            "Set aside": runs(settings["set_aside"]),
+            "Priors": "; ".join(f"{k} ~ {v}" for k, v in self.model._priors(self.data).items()),
+            "Failed": "; ".join(self.failures),
+        }
+        if "posterior" in self._groups:
+            sampler = self._sampler
+            rows["Sampling"] = (
+                f"{sampler.method}, {sampler.chains} chains of {sampler.draws:,} draws, "
+                f"seed {sampler.seed}"
+            )
+        return f"{self.model.title} fit", rows | {"Convergence": str(self.diagnose())}
+
+
+def _years(first: int, last: int) -> xr.DataArray:
+    years = np.arange(first, last + 1)
+    return xr.DataArray(years, {"year": years})
+
+
+def _unlabelled(group: xr.Dataset) -> xr.Dataset:
+    """Without the coordinates that are not dims, which the data already hold."""
+    return group.reset_coords(drop=True).drop_attrs()
+
+
+def _own(group: xr.Dataset | None, place: dict[str, int], case: Case) -> xr.Dataset | None:
+    if group is None:
+        return None
+    group = group.isel(place, drop=True)
+    used = {dim: case.data[dim].values for dim in ("year", "age") if dim in group.dims}
+    return group.reindex(used, copy=False)
+
+
+def _store(rates: xr.DataArray, log_rates: xr.DataArray) -> None:
+    """Write ``exp(log_rates)`` into the years that it shares with `rates`, and close old age."""
+    first = max(int(rates["year"][0]), int(log_rates["year"][0]))
+    years, ages = slice(first, int(log_rates["year"][-1])), log_rates.sizes["age"]
+    target, source = rates.sel(year=years), log_rates.sel(year=years)
+    np.exp(source.variable.set_dims(target.dims).values, out=target.values[..., :ages])
+    if ages < rates.sizes["age"]:
+        old = target.isel(age=slice(ages, None))
+        curve = fit_kannisto(target.isel(age=slice(ages)).to_dataset())
+        old[:] = curve.rates(old["age"].values, age_widths(old)).variable

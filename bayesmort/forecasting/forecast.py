@@ -1,0 +1,136 @@
+"""Paths of future death rates, and what follows from them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.errors import DataError
+from bayesmort.files import PathLike, write_groups
+from bayesmort.forecasting.noise import choose_seed
+from bayesmort.grid import age_span, first_cell, runs, split, strata_of, subject
+from bayesmort.inference.diagnostics import Diagnosis
+from bayesmort.lifetables.tables import Years, life_expectancy, quantile_life_table
+from bayesmort.summaries import Summarised, describe_strata
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+QUANTILES = (0.025, 0.1, 0.5, 0.9, 0.975)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast(Summarised):
+    """What `Fit.forecast` returns. Every quantity is computed per path and summarised last.
+
+    Attributes
+    ----------
+    rates
+        Death rates over ``(sample, [population], [sex], year, age)``, with parameter, trend and
+        year-to-year uncertainty but without the noise of counting deaths. A deterministic
+        forecast has one sample.
+    observed
+        The data that the forecast goes on from.
+    settings
+        How it was made: the model, sampler, jump-off and seeds, in plain values.
+    """
+
+    rates: xr.DataArray
+    observed: xr.Dataset
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def title(self) -> str:
+        """The name of the method."""
+        return str(self.settings.get("title", "Supplied rates"))
+
+    @property
+    def is_deterministic(self) -> bool:
+        """Whether there is a single path, and so no interval."""
+        return self.rates.sizes["sample"] == 1
+
+    def diagnose(self) -> Diagnosis:
+        """The convergence of the fit that the forecast came from."""
+        return Diagnosis(**self.settings.get("diagnosis", {"method": "classical"}))
+
+    def life_expectancy(
+        self, *, age: int = 0, year: Years = None, cohort: bool = False
+    ) -> xr.DataArray:
+        """Remaining life expectancy at `age` for each path and year.
+
+        With `cohort`, it is that of those who reach `age` in each year, for the years whose
+        cohorts reach the last age within the forecast.
+        """
+        return life_expectancy(self.rates, age=age, year=year, cohort=cohort)
+
+    def life_table(
+        self,
+        *,
+        quantiles: float | Sequence[float] = QUANTILES,
+        age: int | None = None,
+        year: Years = None,
+        cohort: bool = False,
+        extend_to: int | None = None,
+    ) -> xr.Dataset:
+        """Quantiles of each column of the paths' life tables; the options are `life_table`'s.
+
+        Each column is ranked by itself, so the 10% quantile of ``ex`` belongs with the 90%
+        quantile of ``qx``. For the table of each path, pass `rates` to `life_table`.
+        """
+        return quantile_life_table(
+            self.rates, quantiles, age=age, year=year, cohort=cohort, extend_to=extend_to
+        )
+
+    def predict_deaths(
+        self, exposure: xr.DataArray | float, *, seed: int | None = None
+    ) -> xr.DataArray:
+        """Poisson deaths on each path, in the years and ages of `exposure`; NaN where it is."""
+        exposure = xr.DataArray(exposure)
+        for dim in exposure.dims:
+            if dim not in self.rates.dims or (dim != "sample" and dim not in exposure.indexes):
+                raise DataError(
+                    f"The exposure's dim {dim!r} is not a labelled dim of the forecast."
+                )
+            if (
+                dim != "sample"
+                and (extra := exposure.get_index(dim).difference(self.rates.get_index(dim))).size
+            ):
+                raise DataError(f"The exposure has {dim} {extra[0]}, which the forecast lacks.")
+        if (exposure < 0).any():
+            raise DataError(f"Negative exposure at {first_cell(exposure < 0) or 'every cell'}.")
+        expected = self.rates * exposure
+        counts = np.random.default_rng(choose_seed(seed)).poisson(expected.fillna(0))
+        return expected.copy(data=counts).where(expected.notnull()).rename("deaths")
+
+    def plot(self, *, age: int | None = None, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """A fan chart of life expectancy with the observed past; see `plots.fan`."""
+        from bayesmort.reporting.plots import fan
+
+        return fan(self, age=age, ax=ax, **options)
+
+    def save(self, path: PathLike) -> None:
+        """Write a NetCDF file that `load` opens. A failed write leaves an earlier file whole."""
+        groups = {"forecast": self.rates.to_dataset(name="rate"), "observed": self.observed}
+        write_groups(path, "forecast", groups, self.settings)
+
+    def _summary(self) -> tuple[str, dict[str, str]]:
+        rates, paths = self.rates, self.rates.sizes["sample"]
+        rows = {
+            "Covers": f"{describe_strata(rates)}years {runs(rates['year'].values)}, "
+            f"ages {age_span(rates)}",
+            "Paths": "one: the forecast is deterministic" if paths == 1 else f"{paths:,}",
+            "Convergence": "" if self.diagnose().converged else str(self.diagnose()),
+        }
+        age, year = int(rates["age"][0]), int(rates["year"][-1])
+        try:
+            expectancy = self.life_expectancy(age=age, year=year)
+        except DataError:  # the ages stop too early for a life table
+            return f"{self.title} forecast", rows
+        for part in list(split(expectancy, strata_of(expectancy)))[:6]:
+            low, median, high = np.quantile(part, [0.025, 0.5, 0.975])
+            interval = "no interval" if paths == 1 else f"95% interval {low:.1f}-{high:.1f}"
+            who = f", {subject(part)}" if strata_of(expectancy) else ""
+            rows[f"e{age} in {year}{who}"] = f"{median:.1f} ({interval})"
+        return f"{self.title} forecast", rows

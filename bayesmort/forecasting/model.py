@@ -1,0 +1,228 @@
+"""What all models share: checking the data, splitting them into cases, and fitting each."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import xarray as xr
+
+from bayesmort import catalogue
+from bayesmort.data.validation import validate
+from bayesmort.errors import ConvergenceWarning, DataError, SettingsError, warn
+from bayesmort.files import Groups, PathLike
+from bayesmort.forecasting.cases import (
+    Case,
+    Reference,
+    align_reference,
+    raw_cases,
+    trimmed,
+    usable_years,
+)
+from bayesmort.forecasting.fit import Fit
+from bayesmort.forecasting.noise import Noise, choose_seed, derive_seed
+from bayesmort.forecasting.shocks import Shocks, years_to_set_aside
+from bayesmort.grid import first_cell, has_counts, require_single_years, strata_of, subject
+from bayesmort.inference.settings import Method, Sampler
+from bayesmort.parallel import run_cases
+from bayesmort.settings import Settings
+
+
+@dataclass(frozen=True)
+class Observations:
+    """What a model's likelihood describes, with its log density and a way to simulate it."""
+
+    values: xr.DataArray
+    log_likelihood: Callable[[], xr.DataArray]
+    replicate: Callable[[np.random.Generator], xr.DataArray]
+
+
+class Model(Settings):
+    """A forecasting method with its settings.
+
+    Parameters
+    ----------
+    shocks
+        What to do about years of war or pandemic (our own). A list of years sets them aside;
+        ``"transitory"`` sets aside those that stand out from the trend; ``"keep"`` uses all
+        years; ``"warn"`` does too, but names the suspect ones. If the last years are set aside,
+        the forecast starts from the year before them.
+    """
+
+    # A subclass defines `_estimate`, `_fitted` and `_project`; docs/architecture.md shows how.
+    shocks: Shocks = "warn"
+
+    title: ClassVar[str]
+    takes_reference: ClassVar[bool] = False
+    _sampled: ClassVar[bool] = False
+    _fewest_years: ClassVar[int] = 5
+    _fit_class: ClassVar[type[Fit]] = Fit
+
+    def fit(
+        self,
+        data: xr.Dataset,
+        *,
+        reference: Reference = None,
+        seed: int | None = None,
+        method: Method = "nuts",
+        draws: int = 1000,
+        tune: int = 300,
+        chains: int = 4,
+        target_accept: float = 0.8,
+        progress: bool = True,
+        workers: int | None = None,
+        client: Any = None,
+        cache: PathLike | None = None,
+    ) -> Fit:
+        """Estimate the model for each population and sex in `data`.
+
+        Parameters
+        ----------
+        reference
+            Other populations to borrow a trend from, for models that take them: data, or a dict
+            of data by name. They are cut to the sexes, years and age groups of `data`.
+        seed
+            The same seed gives the same draws. Without one, a seed is chosen and recorded.
+        method
+            ``"nuts"``, or ``"laplace"`` for the normal approximation at the posterior mode.
+        draws, tune, chains, target_accept
+            The sampler's settings. Like `method`, they do not affect a classical model.
+        workers, client
+            The number of local processes to spread separate fits over, or a Dask client. By
+            default eight or more sampled fits use all cores. The result is the same either way.
+        cache
+            A folder that keeps finished fits, so that an interrupted run with the same data,
+            settings and seed resumes.
+
+        Returns
+        -------
+        A `Fit`. If some of several populations fail, it warns and lists them in ``failures``.
+        """
+        sampler = Sampler(
+            method=method,
+            draws=draws,
+            tune=tune,
+            chains=chains,
+            target_accept=target_accept,
+            seed=choose_seed(seed),
+        )
+        data, reference = self._inputs(data, reference)
+        strata = strata_of(data, without=self._joint(data, reference))
+        cases = raw_cases(data, reference, strata)
+        few = len(cases) <= 3 and workers in (None, 1) and client is None
+        outcomes = run_cases(
+            _fit_case,
+            [(self, case, sampler, progress and few) for case in cases],
+            slow=self._sampled,
+            workers=workers,
+            client=client,
+            cache=cache,
+            progress=f"Fitting {self.title}" if progress and self._sampled and not few else None,
+        )
+        failures = {
+            subject(c.data): o.error for c, o in zip(cases, outcomes, strict=True) if o.error
+        }
+        if len(failures) == len(cases) or (failures and "population" not in strata):
+            raise next(iter(failures.values()))
+        for outcome in outcomes:
+            outcome.warn()
+        for name, error in failures.items():
+            warn(f"{self.title} could not be fitted to {name}, whose results are NaN: {error}")
+        fit = self._fit_class._assemble(self, data, reference, sampler, strata, outcomes, failures)
+        if not fit.diagnose().converged:
+            warn(f"{self.title}: {fit.diagnose()}", ConvergenceWarning)
+        return fit
+
+    def _inputs(
+        self, data: xr.Dataset, reference: Reference
+    ) -> tuple[xr.Dataset, xr.Dataset | None]:
+        data = validate(data)
+        require_single_years(data, self.title)
+        if reference is not None and not self.takes_reference:
+            raise SettingsError(
+                f"{self.title} forecasts each population alone: it takes no reference."
+            )
+        years = data["year"].values[usable_years(data)]
+        data = data.sel(year=slice(years[0], years[-1]))
+        return data, align_reference(reference, data)
+
+    def _case(self, raw: Case) -> tuple[Case, list[int]]:
+        """`raw` as the model sees it, and the years that were set aside."""
+        set_aside = years_to_set_aside(self.shocks, raw)
+        case = trimmed(raw, set_aside)
+        if (count := int(usable_years(case.data).sum())) < self._fewest_years:
+            raise DataError(
+                f"{self.title} needs at least {self._fewest_years} years of data to estimate a "
+                f"trend, but has {count} for {subject(case.data)}."
+            )
+        if not (case.data["rate"] > 0).any():
+            raise DataError(f"There are no deaths in {subject(case.data)}.")
+        if (empty := case.data["rate"].isnull().all("year")).any():
+            raise DataError(
+                f"No year has a death rate at {first_cell(empty)}. Leave that age out with "
+                "select(ages=...), or merge it with others."
+            )
+        return case, set_aside
+
+    def _require_counts(self, data: xr.Dataset, option: str = "", remedy: str = "") -> None:
+        if not has_counts(data):
+            needs = f"{self.title} with {option}" if option else self.title
+            raise DataError(
+                f"{needs} needs deaths and exposures, not rates alone. {remedy}".strip()
+            )
+
+    def _joint(self, data: xr.Dataset, reference: xr.Dataset | None) -> tuple[str, ...]:
+        """The dims among ``population`` and ``sex`` that one fit covers."""
+        return ()
+
+    def _estimate(self, case: Case, sampler: Sampler, progress: bool) -> Groups:
+        """Everything that a forecast needs.
+
+        Estimates without draws go in ``constant_data``; draws go in ``posterior``, with their
+        ``sample_stats``.
+        """
+        raise NotImplementedError
+
+    def _fitted(self, p: xr.Dataset, case: Case) -> xr.DataArray:
+        """Log rates for the years of `p`, which holds the estimates and draws over ``sample``."""
+        raise NotImplementedError
+
+    def _project(self, p: xr.Dataset, case: Case, noise: Noise) -> xr.DataArray:
+        """Log rates for ``noise.years``, going on from the fitted ones."""
+        raise NotImplementedError
+
+    def _paths_per_draw(self) -> bool:
+        """Whether `_project` makes one path from each draw, and not all paths from all draws."""
+        return True
+
+    def _observations(self, p: xr.Dataset, case: Case) -> Observations | None:
+        """What ArviZ needs for ``loo`` and predictive checks, if the model has a likelihood."""
+        return None
+
+    def _priors(self, data: xr.Dataset) -> Mapping[str, object]:
+        """The priors in force for `data`."""
+        return {}
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"model": catalogue.model_name(type(self)), **super().to_dict()}
+
+    @classmethod
+    def parse(cls, value: Any) -> Self:
+        """A model from its name, or from a dict of its name under ``"model"`` and its options."""
+        options = {"model": value} if isinstance(value, str) else value
+        if isinstance(options, Mapping) and "model" in options:
+            chosen = catalogue.model_class(options["model"])
+            return super(Model, chosen).parse({k: v for k, v in options.items() if k != "model"})
+        if not isinstance(value, cls):
+            raise SettingsError(
+                f"Expected a model, such as LeeCarter(), or its name; got {value!r}."
+            )
+        return value
+
+
+def _fit_case(model: Model, raw: Case, sampler: Sampler, progress: bool) -> Groups:
+    case, set_aside = model._case(raw)
+    own = replace(sampler, seed=derive_seed(sampler.seed, subject(case.data)))
+    years = raw.data["year"].reset_coords(drop=True)
+    groups = model._estimate(case, own, progress)
+    return groups | {"shocks": xr.Dataset({"set_aside": years.isin(set_aside)})}

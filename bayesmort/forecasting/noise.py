@@ -1,0 +1,93 @@
+"""Seeds, and the random processes that carry a model's indexes into the future."""
+
+import secrets
+import zlib
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.errors import check_integer
+
+Uncertainty = Literal["all", "parameters", "none"]
+
+
+def choose_seed(seed: int | None) -> int:
+    """The user's seed, or a fresh one that can be recorded."""
+    if seed is None:
+        return secrets.randbelow(2**31)
+    check_integer("seed", seed, least=0)
+    return int(seed)
+
+
+def derive_seed(seed: int, *labels: object) -> int:
+    """A seed for one part of a job, which depends on that part's labels and not on the others."""
+    words = [zlib.crc32(str(label).encode()) for label in labels]
+    return int(np.random.SeedSequence([seed, *words]).generate_state(1)[0])
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The random numbers of one forecast of `samples` paths over `years`.
+
+    A kind of uncertainty that the user switched off comes out as zeros.
+    """
+
+    rng: np.random.Generator
+    samples: int
+    years: xr.DataArray
+    uncertainty: Uncertainty
+
+    @property
+    def steps(self) -> xr.DataArray:
+        """1, 2, ... for the years after the origin."""
+        return self.years - self.years.values[0] + 1
+
+    def _normal(self, on: bool, *like: xr.DataArray) -> xr.DataArray:
+        sizes = {"sample": self.samples}
+        sizes |= {str(d): n for x in like for d, n in x.sizes.items() if d != "sample"}
+        coords = {dim: x.indexes[dim] for x in like for dim in x.dims if dim in x.indexes}
+        shape = tuple(sizes.values())
+        return xr.DataArray(
+            self.rng.standard_normal(shape) if on else np.zeros(shape), coords, sizes
+        )
+
+    def parameter(self, *like: xr.DataArray) -> xr.DataArray:
+        """Standard normal errors of an estimate, for each sample and each cell of `like`."""
+        return self._normal(self.uncertainty != "none", *like)
+
+    def process(self, *like: xr.DataArray) -> xr.DataArray:
+        """Standard normal innovations, for each sample and each cell of `like`."""
+        return self._normal(self.uncertainty == "all", *like)
+
+    def random_walk(
+        self, last: xr.DataArray, drift: xr.DataArray, sigma: xr.DataArray
+    ) -> xr.DataArray:
+        """``k(t) = k(t - 1) + drift + sigma e(t)``, from `last`."""
+        return last + drift * self.steps + sigma * self.process(self.years, last).cumsum("year")
+
+    def autoregression(
+        self,
+        last: xr.DataArray,
+        phi: xr.DataArray | float,
+        sigma: xr.DataArray,
+        *,
+        along: xr.DataArray | None = None,
+    ) -> xr.DataArray:
+        """``k(t) = phi k(t - 1) + sigma e(t)`` from `last`, over the years or `along` another dim."""
+        along = self.years if along is None else along
+        return filtered(sigma * self.process(along, last), phi, last, str(along.dims[0]))
+
+
+def filtered(
+    innovations: xr.DataArray, phi: xr.DataArray | float, last: xr.DataArray, dim: str = "year"
+) -> xr.DataArray:
+    """``k(t) = phi k(t - 1) + innovations(t)`` along `dim`, from `last`."""
+    path = innovations.transpose(dim, ...).copy()
+    sizes = dict(path[0].sizes)
+    state, weight = (xr.DataArray(x).variable.set_dims(sizes).values for x in (last, phi))
+    for row in path.values:
+        row += weight * state
+        state = row
+    return path

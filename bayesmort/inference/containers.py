@@ -1,0 +1,38 @@
+"""ArviZ's container: ``InferenceData`` before version 1, ``xarray.DataTree`` from then on."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from xarray.backends import BackendArray
+from xarray.core import indexing
+
+from bayesmort.grid import Array
+
+
+def to_arviz(groups: dict[str, xr.Dataset]) -> Any:
+    """The groups in the container that the installed ArviZ reads."""
+    import arviz
+
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**groups)
+    return xr.DataTree.from_dict(dict(groups))
+
+
+class _Deferred(BackendArray):
+    def __init__(self, compute: Callable[[], Array], shape: tuple[int, ...]) -> None:
+        self.compute, self.shape, self.dtype = cache(compute), shape, np.dtype(float)
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> Array:
+        support = indexing.IndexingSupport.BASIC
+        return indexing.explicit_indexing_adapter(
+            key, self.shape, support, lambda index: self.compute()[index]
+        )
+
+
+def deferred(compute: Callable[[], Array], sizes: dict[Any, int]) -> xr.Variable:
+    """A variable whose values are computed when they are first read."""
+    array = indexing.LazilyIndexedArray(_Deferred(compute, tuple(sizes.values())))
+    return xr.Variable(list(sizes), array)

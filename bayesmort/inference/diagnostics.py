@@ -1,0 +1,149 @@
+"""Whether the draws can be trusted, in numbers and in words.
+
+R-hat and the effective sample size (ESS) are those of Vehtari, Gelman, Simpson, Carpenter and
+Buerkner (2021), as in ArviZ, computed for all parameters at once.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from scipy import fft, special
+
+from bayesmort.grid import Array
+
+MAX_RHAT, MIN_ESS = 1.01, 400
+
+
+@dataclass(frozen=True, kw_only=True)
+class Diagnosis:
+    """The worst convergence figures of a fit. Printed, it says what to do about them.
+
+    The figures are None where the method runs no Markov chain.
+    """
+
+    method: str
+    rhat: float | None = None
+    ess_bulk: float | None = None
+    divergences: int = 0
+    rhat_parameter: str = ""
+    ess_parameter: str = ""
+
+    @property
+    def problems(self) -> list[str]:
+        """One sentence for each failed check, with its remedy."""
+        found = []
+        if self.rhat is not None and not self.rhat <= MAX_RHAT:
+            found.append(
+                f"The chains disagree: R-hat is {self.rhat:.3f} for {self.rhat_parameter}, above "
+                f"{MAX_RHAT}. Raise draws and tune; if it stays high, choose a simpler model or "
+                "pool the oldest ages with max_age."
+            )
+        if self.ess_bulk is not None and not self.ess_bulk >= MIN_ESS:
+            found.append(
+                f"There are too few effective draws: bulk ESS is {self.ess_bulk:.0f} for "
+                f"{self.ess_parameter}, below {MIN_ESS}. Raise draws."
+            )
+        if self.divergences:
+            found.append(
+                f"The sampler diverged in {self.divergences} draws, so it may have missed part of "
+                "the posterior. Raise target_accept to 0.99; if that fails, tighten the priors."
+            )
+        return found
+
+    @property
+    def converged(self) -> bool:
+        """Whether R-hat is at most 1.01 and bulk ESS at least 400, with no divergence."""
+        return not self.problems
+
+    def __str__(self) -> str:
+        if self.method == "laplace":
+            return (
+                "The draws come from a normal approximation at the posterior mode, so there are no "
+                "chains to check. Confirm a result that matters with method='nuts'."
+            )
+        if self.rhat is None:
+            return "Estimated without sampling, so there are no chains to check."
+        if self.problems:
+            return " ".join(["The sampler did not converge.", *self.problems])
+        return (
+            f"The sampler converged: largest R-hat {self.rhat:.3f}, smallest bulk ESS "
+            f"{self.ess_bulk:,.0f}, no divergences."
+        )
+
+    def _repr_pretty_(self, printer: object, cycle: bool) -> None:
+        printer.text(str(self))  # type: ignore[attr-defined]
+
+
+def diagnose(posterior: xr.Dataset, sample_stats: xr.Dataset) -> Diagnosis:
+    """The worst figures over every parameter that NUTS drew."""
+    rhats, sizes = [], []
+    for name, variable in posterior.items():
+        cells = variable.transpose(..., "chain", "draw")
+        draws = cells.values.reshape(-1, *cells.shape[-2:])
+        # Constants, and years that a population lacks, have nothing to converge.
+        (varying,) = np.nonzero(np.ptp(draws, axis=(1, 2)) > 1e-12)
+        if varying.size:
+            blocks = np.array_split(varying, varying.size // 256 + 1)
+            rhat, ess = np.hstack([rhat_and_ess(draws[block]) for block in blocks])
+            rhats.append((rhat.max(), _label(str(name), cells, varying[rhat.argmax()])))
+            sizes.append((ess.min(), _label(str(name), cells, varying[ess.argmin()])))
+    return Diagnosis(
+        method="nuts",
+        rhat=float(max(rhats)[0]),
+        ess_bulk=float(min(sizes)[0]),
+        divergences=int(sample_stats["diverging"].sum()),
+        rhat_parameter=max(rhats)[1],
+        ess_parameter=min(sizes)[1],
+    )
+
+
+def _label(name: str, cells: xr.DataArray, position: int) -> str:
+    index = np.unravel_index(position, cells.shape[:-2])
+    labels = [str(cells[dim].values[i]) for dim, i in zip(cells.dims, index, strict=False)]
+    return f"{name}[{', '.join(labels)}]" if labels else name
+
+
+def rhat_and_ess(draws: Array) -> Array:
+    """Rank-normalised split R-hat and bulk ESS of ``draws[parameter, chain, draw]``."""
+    half = draws.shape[-1] // 2
+    split = np.concatenate([draws[..., :half], draws[..., -half:]], axis=1)
+    bulk = _normal_scores(split)
+    tail = _normal_scores(abs(split - np.median(split, axis=(1, 2), keepdims=True)))
+    return np.array([np.maximum(_rhat(bulk), _rhat(tail)), _ess(bulk)])
+
+
+def _normal_scores(draws: Array) -> Array:
+    flat = draws.reshape(len(draws), -1)
+    count = flat.shape[1]
+    scores = np.empty_like(flat)
+    quantiles = special.ndtri((np.arange(1, count + 1) - 3 / 8) / (count + 1 / 4))
+    np.put_along_axis(scores, flat.argsort(axis=1), quantiles, axis=1)
+    return scores.reshape(draws.shape)
+
+
+def _variances(z: Array) -> tuple[Array, Array]:
+    """The variance within chains, and the estimate of the whole posterior's."""
+    within = z.var(axis=2, ddof=1).mean(axis=1)
+    return within, within * (1 - 1 / z.shape[2]) + z.mean(axis=2).var(axis=1, ddof=1)
+
+
+def _rhat(z: Array) -> Array:
+    within, total = _variances(z)
+    return np.sqrt(total / within)
+
+
+def _ess(z: Array) -> Array:
+    _, chains, length = z.shape
+    within, total = _variances(z)
+    padded = fft.next_fast_len(2 * length)
+    power = abs(fft.rfft(z - z.mean(axis=2, keepdims=True), padded)) ** 2
+    autocovariance = fft.irfft(power.mean(axis=1), padded)[:, : length // 2 * 2] / length
+    correlation = 1 - (within[:, None] - autocovariance) / total[:, None]
+    correlation[:, 0] = 1
+    # Geyer's initial monotone sequence, and the first even lag after it if that is positive
+    even = correlation[:, ::2]
+    pairs = np.maximum(np.minimum.accumulate(even + correlation[:, 1::2], axis=1), 0)
+    after = np.take_along_axis(even, pairs.argmin(axis=1)[:, None], axis=1)[:, 0]
+    time = 2 * pairs.sum(axis=1) - 1 + np.maximum(after, 0)
+    return chains * length / np.maximum(time, 1 / np.log10(chains * length))

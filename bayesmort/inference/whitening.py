@@ -1,0 +1,127 @@
+"""The normal approximation at a density's mode, and coordinates in which it is standard."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numba
+import numpy as np
+from scipy import linalg, optimize, sparse
+
+from bayesmort.errors import DataError
+from bayesmort.grid import Array
+from bayesmort.inference.density import Density
+from bayesmort.inference.kernel import evaluate
+
+LogDensity = Callable[[Array], tuple[float, Array]]
+
+_NEGLIGIBLE = 0.02  # entries of the scaled Cholesky factor that NUTS does as well without
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A mode, and the lower Cholesky factor of the negative Hessian there."""
+
+    point: Array
+    factor: Array
+
+    def spread(self, z: Array) -> Array:
+        """Map standard normal rows to rows from the approximation."""
+        return self.point + linalg.solve_triangular(self.factor, z.T, lower=True, trans="T").T
+
+
+def find_mode(density: Density, start: Array) -> Mode:
+    """Climb from `start`, and again in whitened coordinates until the point stays put."""
+    if not np.isfinite(density(start)[0]):
+        raise DataError(
+            "The model gives these data no probability at its starting point. "
+            "Check that the priors allow plausible values."
+        )
+    point = _climb(density, start)
+    for _ in range(5):
+        mode = Mode(point, _curvature(density, point))
+        newton = linalg.solve_triangular(mode.factor, density(point)[1], lower=True)
+        if newton @ newton < 0.01:
+            break
+        whitened = Whitened(density, mode)
+        point = whitened.restore(_climb(whitened, np.zeros(point.size)))
+    return mode
+
+
+def _climb(density: LogDensity, start: Array) -> Array:
+    top = density(start)[0]
+
+    def objective(x: Array) -> tuple[float, Array]:
+        value, gradient = density(x)
+        if not np.isfinite(value + gradient.sum()):
+            return 1e10, np.zeros(x.size)
+        return top - value, -gradient
+
+    options = {"maxiter": 500, "ftol": 1e-12, "gtol": 1e-3}
+    return optimize.minimize(objective, start, jac=True, method="L-BFGS-B", options=options).x
+
+
+def _curvature(density: LogDensity, point: Array, step: float = 1e-5) -> Array:
+    gradient = density(point)[1]
+    hessian = np.array(
+        [gradient - density(point + shift)[1] for shift in step * np.eye(point.size)]
+    )
+    hessian = np.nan_to_num((hessian + hessian.T) / (2 * step))
+    try:
+        return linalg.cholesky(hessian, lower=True)
+    except linalg.LinAlgError:  # not at a mode yet
+        values, vectors = linalg.eigh(hessian)
+        return linalg.cholesky((vectors * np.maximum(abs(values), 0.01)) @ vectors.T, lower=True)
+
+
+class Whitened:
+    """A density in coordinates where its normal approximation is close to standard.
+
+    Any linear map leaves the posterior as it is, so small entries of the factor are dropped,
+    and a gradient costs time in proportion to the correlations that matter. An instance serves
+    one thread.
+    """
+
+    def __init__(self, density: Density, mode: Mode) -> None:
+        lengths = np.linalg.norm(mode.factor, axis=1, keepdims=True)
+        diagonal = mode.factor.diagonal().copy()
+        # What a dropped entry costs depends on its row's own, conditional, precision.
+        keep = abs(mode.factor) > _NEGLIGIBLE * diagonal[:, None] ** 2 / lengths
+        below = sparse.csr_array(np.tril(mode.factor * keep, -1))
+        columns, starts = below.indices.astype(np.uint32), below.indptr.astype(np.uint32)
+        self._map = (mode.point, diagonal, below.data, columns, starts)
+        self._arguments = (*self._map, *density.program.copy().arguments)
+
+    def restore(self, z: Array) -> Array:
+        """The original coordinates of `z`."""
+        return _restore(z, *self._map)
+
+    def __call__(self, z: Array) -> tuple[float, Array]:
+        return _evaluate(z, *self._arguments)
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _restore(
+    z: Array, mode: Array, diagonal: Array, below: Array, columns: Any, starts: Any
+) -> Array:
+    """``mode + L^-T z``."""
+    x = z.copy()
+    for i in range(z.size - 1, -1, -1):
+        solved = x[i] / diagonal[i]
+        x[i] = mode[i] + solved
+        for k in range(starts[i], starts[i + 1]):
+            x[columns[k]] -= below[k] * solved
+    return x
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+def _evaluate(
+    z: Array, mode: Array, diagonal: Array, below: Array, columns: Any, starts: Any, *program: Any
+) -> tuple[float, Array]:
+    results = evaluate(_restore(z, mode, diagonal, below, columns, starts), *program)
+    for i in range(z.size):  # the gradient times L^-1
+        total = results[i]
+        for k in range(starts[i], starts[i + 1]):
+            total -= below[k] * results[columns[k]]
+        results[i] = total / diagonal[i]
+    return results[-1], results[:-1]

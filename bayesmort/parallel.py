@@ -1,0 +1,178 @@
+"""Running many independent cases: in this process, on local processes, or on a Dask cluster."""
+
+import hashlib
+import json
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, as_completed
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import loky
+import numpy as np
+import xarray as xr
+from rich.console import Console
+from rich.progress import track
+from threadpoolctl import threadpool_limits
+
+from bayesmort import errors
+from bayesmort._version import __version__
+from bayesmort.errors import BayesmortError, BayesmortWarning, FileError, SettingsError
+from bayesmort.files import Groups, PathLike, read_groups, write_groups
+from bayesmort.settings import Convertible, plain
+
+# A worker takes some seconds to import PyMC and load compiled code, which a few fits do not repay.
+_FEWEST_FOR_PROCESSES = 8
+
+_state = threading.local()
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a case gave: its results or its error, and the package's warnings as (class, text)."""
+
+    groups: Groups = field(default_factory=dict)
+    error: Exception | None = None
+    warnings: list[tuple[str, str]] = field(default_factory=list)
+
+    def warn(self) -> None:
+        for category, message in self.warnings:
+            errors.warn(message, getattr(errors, category))
+
+
+def in_worker() -> bool:
+    """Whether other cases are using the other cores."""
+    return getattr(_state, "in_worker", False)
+
+
+def run_cases(
+    function: Callable[..., Groups],
+    cases: Sequence[tuple[Any, ...]],
+    *,
+    slow: bool,
+    workers: int | None,
+    client: Any,
+    cache: PathLike | None,
+    progress: str | None,
+) -> list[Outcome]:
+    """``function(*case)`` for each case, in order. An error ends its own case and no other.
+
+    Unless `workers` says otherwise, many `slow` cases use a process for each core. `cache` is a
+    folder that keeps finished cases, keyed by their arguments. `progress` labels a progress bar.
+    """
+    paths = _cache_paths(cache, function, cases)
+    outcomes = {i: found for i, path in paths.items() if (found := _recall(path))}
+    left = {i: case for i, case in enumerate(cases) if i not in outcomes}
+    with _executor(len(left), slow, workers, client) as executor:
+        finished = _finish(executor, function, left)
+        if progress and left:
+            finished = iter(track(finished, progress, len(left), console=Console(stderr=True)))
+        for i, outcome in finished:
+            outcomes[i] = outcome
+            if paths and outcome.error is None:
+                write_groups(paths[i], "case", outcome.groups, {"warnings": outcome.warnings})
+    return [outcomes[i] for i in range(len(cases))]
+
+
+@contextmanager
+def _executor(
+    count: int, slow: bool, workers: int | None, client: Any
+) -> Iterator[Executor | None]:
+    if client is not None:
+        if not hasattr(client, "get_executor") or workers is not None:
+            raise SettingsError("client must be a dask.distributed.Client, given without workers.")
+        yield client.get_executor(pure=False)
+        return
+    if workers is None:
+        many = slow and count >= _FEWEST_FOR_PROCESSES and not in_worker()
+        workers = loky.cpu_count() if many else 1
+    errors.check_integer("workers", workers, least=1)
+    if min(workers, count) <= 1:
+        yield None
+        return
+    executor = loky.get_reusable_executor(workers, timeout=60)
+    try:
+        yield executor
+    except BaseException:
+        executor.shutdown(kill_workers=True)
+        raise
+
+
+def _finish(
+    executor: Executor | None, function: Callable[..., Groups], cases: dict[int, tuple[Any, ...]]
+) -> Iterator[tuple[int, Outcome]]:
+    if executor is None:
+        yield from ((i, _run(function, case, in_worker())) for i, case in cases.items())
+        return
+    futures = {executor.submit(_run, function, case, True): i for i, case in cases.items()}
+    try:
+        for future in as_completed(futures):
+            yield futures.pop(future), future.result()
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+# Warning filters and thread limits belong to the process, so a worker's threads take turns.
+_one_at_a_time = threading.RLock()
+
+
+def _run(function: Callable[..., Groups], case: tuple[Any, ...], shared: bool) -> Outcome:
+    """One case, with one BLAS thread so that its result is the same wherever it runs."""
+    before, _state.in_worker = in_worker(), shared
+    with _one_at_a_time if shared else nullcontext(), threadpool_limits(1):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", BayesmortWarning)
+            try:
+                groups, error = function(*case), None
+            except (BayesmortError, ArithmeticError, np.linalg.LinAlgError, RuntimeError) as fault:
+                groups, error = {}, fault
+            finally:
+                _state.in_worker = before
+    ours = []
+    for w in caught:
+        if issubclass(w.category, BayesmortWarning):
+            ours.append((w.category.__name__, str(w.message)))
+        else:
+            warnings.warn_explicit(w.message, w.category, w.filename, w.lineno)
+    return Outcome(groups, error, ours)
+
+
+def _cache_paths(
+    cache: PathLike | None, function: Callable[..., Groups], cases: Sequence[tuple[Any, ...]]
+) -> dict[int, Path]:
+    if cache is None:
+        return {}
+    try:
+        Path(cache).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise FileError(f"Cannot use {cache} as a cache folder: {error.strerror}.") from error
+    keys = (fingerprint((__version__, function.__qualname__, case)) for case in cases)
+    return {i: Path(cache) / f"{key}.nc" for i, key in enumerate(keys)}
+
+
+def _recall(path: Path) -> Outcome | None:
+    with suppress(FileError):  # a missing or damaged file only means that the case runs again
+        _, groups, settings = read_groups(path)
+        return Outcome({k: v for k, v in groups.items() if k != "/"}, None, settings["warnings"])
+    return None
+
+
+def fingerprint(value: Any) -> str:
+    """A hash of nested settings and data that is the same in every process."""
+
+    def described(item: Any) -> Any:
+        if isinstance(item, xr.Dataset):
+            return {str(name): described(item.variables[name]) for name in item.variables}
+        if isinstance(item, xr.Variable) and item.dtype.kind == "f":
+            content = np.nan_to_num(item.values, nan=-1.0).tobytes()
+            return [item.dims, hashlib.sha256(content).hexdigest()]
+        if isinstance(item, xr.Variable):
+            return [item.dims, item.values.tolist()]
+        return plain(item) if isinstance(item, Convertible | np.generic) else vars(item)
+
+    text = json.dumps(value, default=described, sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:32]

@@ -1,0 +1,85 @@
+"""Smooth mortality surfaces, and the rates at which they improve."""
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.data.validation import validate
+from bayesmort.errors import DataError, SettingsError
+from bayesmort.grid import (
+    Array,
+    age_midpoints,
+    has_counts,
+    in_order,
+    join,
+    split,
+    strata_of,
+    subject,
+)
+from bayesmort.smoothing.psplines import PSplineProblem
+from bayesmort.smoothing.splines import bspline_basis
+
+KNOT_SPACING = 5
+
+
+def surface_problems(data: xr.Dataset, *, order: int = 2) -> list[PSplineProblem]:
+    """The smoothing problems of one population: its infants alone, and all other ages.
+
+    Mortality falls too steeply after the first year for one spline to follow it.
+    """
+    infants = data["age"].values[0] == 0 and data.sizes["age"] > 1
+    year_basis = bspline_basis(data["year"].values.astype(float), KNOT_SPACING)
+    problems = []
+    for ages in [slice(0, 1), slice(1, None)] if infants else [slice(None)]:
+        part = data.isel(age=ages)
+        if not (part["rate"] > 0).any():
+            raise DataError(
+                f"There are no deaths to smooth at age {part['age'].values[0]} in {subject(data)}."
+            )
+        response, exposure = np.log(part["rate"].where(part["rate"] > 0)).values, None
+        if has_counts(data):
+            response, exposure = part["deaths"].values, part["exposure"].values
+        age_basis = bspline_basis(age_midpoints(part), KNOT_SPACING)
+        problems.append(PSplineProblem(response, exposure, year_basis, age_basis, (order, 2)))
+    return problems
+
+
+def smooth(data: xr.Dataset, *, penalties: tuple[float, float] | None = None) -> xr.DataArray:
+    """Death rates smoothed over age and time with P-splines (Currie, Durban and Eilers 2004).
+
+    Deaths are Poisson, the cubic B-splines have a knot about every five years, and second
+    differences are penalised. Age 0 is smoothed over time alone. Missing cells are filled in.
+    Rates without counts are smoothed by least squares on the log scale, leaving out zeros.
+
+    Parameters
+    ----------
+    penalties
+        The weights of roughness over years and over ages; by default those with the lowest BIC.
+    """
+    if penalties is not None and (np.shape(penalties) != (2,) or not min(penalties) > 0):
+        raise SettingsError(f"penalties must be two positive numbers, not {penalties!r}.")
+    data = validate(data)
+    strata, parts = strata_of(data), []
+    for part in split(data, strata):
+        problems = surface_problems(part)
+        fits = [p.select() if penalties is None else p.solve(penalties) for p in problems]
+        parts.append(part["rate"].copy(data=np.exp(np.hstack([fit.values for fit in fits]))))
+    return in_order(join(parts, data, strata))
+
+
+def smooth_over_age(values: Array, exposure: Array | None, x: Array, spacing: float) -> Array:
+    """One schedule smoothed with BIC's penalty: log(values / exposure), or `values` themselves."""
+    weights = None if exposure is None else exposure[None]
+    problem = PSplineProblem(values[None], weights, np.ones((1, 1)), bspline_basis(x, spacing))
+    return problem.select().values[0]
+
+
+def improvement_rates(rates: xr.DataArray | xr.Dataset) -> xr.DataArray:
+    """The yearly rate of mortality improvement, ``1 - m(x, t) / m(x, t - 1)``, labelled ``t``.
+
+    Observed rates give a noisy surface; pass them through `smooth` first.
+    """
+    rates = validate(rates)["rate"] if isinstance(rates, xr.Dataset) else rates
+    if rates.sizes.get("year", 0) < 2:
+        raise DataError("Improvement rates need the rates of at least two years.")
+    ratio = (rates / rates.where(rates > 0).shift(year=1)).isel(year=slice(1, None))
+    return (1 - ratio ** (1 / rates["year"].diff("year"))).rename("improvement")

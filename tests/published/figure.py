@@ -1,0 +1,56 @@
+"""Published figures beside ours. Each module in `figures` lists its `Table`s in ``TABLES``."""
+
+import pkgutil
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+
+from tests.support import ignoring_data_warnings
+
+
+@dataclass(frozen=True)
+class Row:
+    """`tolerance` bounds the difference and `at_most` our figure; with neither it is only shown."""
+
+    label: str
+    published: float | None
+    ours: float
+    tolerance: float | None = None
+    at_most: float | None = None
+    digits: int = 2
+
+    @property
+    def required(self):
+        if self.tolerance is not None:
+            return f"within {self.tolerance:g}"
+        return "" if self.at_most is None else f"at most {round(self.at_most, self.digits):g}"
+
+    @property
+    def met(self):
+        if self.tolerance is not None:
+            return abs(self.ours - self.published) <= self.tolerance
+        return self.at_most is None or self.ours <= self.at_most
+
+
+@dataclass(frozen=True)
+class Table:
+    """`compute` takes the data folder and gives rows. `misses` maps a row's label to the cause."""
+
+    title: str
+    method: str
+    compute: Callable
+    misses: dict | None = None
+
+    def rows(self, folder):
+        with ignoring_data_warnings():
+            return list(self.compute(folder))
+
+
+def sections():
+    """Each module of figures, in the order of their ``ORDER``."""
+    folder = Path(__file__).parent / "figures"
+    names = [
+        f"tests.published.figures.{found.name}" for found in pkgutil.iter_modules([str(folder)])
+    ]
+    return sorted(map(import_module, names), key=lambda module: module.ORDER)

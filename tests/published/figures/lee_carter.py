@@ -1,0 +1,164 @@
+"""Stoeldraijer (2019), *Mortality forecasting in the context of non-linear past mortality trends*,
+and the R package StMoMo. The data are later vintages than the authors had, and Finland's exposures
+are reconstructed from its deaths and rates.
+"""
+
+from functools import cache
+
+import numpy as np
+
+import bayesmort as bm
+from tests.published.figure import Row, Table
+from tests.support import population
+
+TITLE, ORDER = "Lee-Carter", 30
+
+SEVEN = ["FRATNP", "ITA", "NLD", "NOR", "ESP", "SWE", "CHE"]
+TABLE_A1 = {
+    "female": [91.2, 90.9, 87.2, 87.5, 91.0, 87.8, 90.1],
+    "male": [85.5, 86.3, 84.2, 84.0, 85.5, 84.9, 86.6],
+}
+EIGHT = ["FRATNP", "ESP", "SWE", "BEL", "GBR_NP", "NOR", "FIN", "NLD"]
+FIRST_YEAR = {
+    "fitted": [0.16, 0.16, 0.24, 0.10, 0.56, 0.24, 0.41, 0.39],
+    "observed": [0.13, 0.17, 0.08, 0.14, 0.13, 0.12, 0.10, 0.13],
+    "average:2": [0.13, 0.15, 0.07, 0.15, 0.16, 0.11, 0.08, 0.16],
+    "average:3": [0.13, 0.16, 0.09, 0.14, 0.19, 0.12, 0.09, 0.21],
+    "average:4": [0.14, 0.17, 0.10, 0.15, 0.24, 0.13, 0.12, 0.26],
+    "average:5": [0.16, 0.19, 0.11, 0.17, 0.28, 0.16, 0.16, 0.32],
+}
+FIFTH_YEAR = {
+    "fitted": [0.20, 0.17, 0.31, 0.18, 0.76, 0.45, 0.41, 0.55],
+    "observed": [0.16, 0.30, 0.10, 0.17, 0.38, 0.20, 0.13, 0.31],
+    "average:2": [0.17, 0.32, 0.11, 0.18, 0.41, 0.21, 0.14, 0.35],
+    "average:3": [0.18, 0.35, 0.13, 0.19, 0.44, 0.24, 0.15, 0.41],
+    "average:4": [0.20, 0.38, 0.16, 0.20, 0.46, 0.29, 0.18, 0.47],
+    "average:5": [0.21, 0.40, 0.18, 0.21, 0.49, 0.34, 0.19, 0.55],
+}
+ROBUSTNESS = {
+    "fitted": [0.11, 0.11, 0.23, 0.17, 0.15, 0.26, 0.51, 0.17],
+    "observed": [0.19, 0.24, 0.09, 0.20, 0.17, 0.12, 0.16, 0.13],
+    "average:2": [0.11, 0.10, 0.06, 0.10, 0.11, 0.09, 0.15, 0.08],
+    "average:3": [0.10, 0.09, 0.06, 0.08, 0.09, 0.09, 0.18, 0.08],
+    "average:4": [0.08, 0.05, 0.05, 0.06, 0.07, 0.10, 0.18, 0.08],
+    "average:5": [0.07, 0.05, 0.06, 0.06, 0.06, 0.09, 0.16, 0.07],
+}
+
+
+def abridged(folder, code, sex, years):
+    return bm.abridge(bm.select(population(folder, code), sex=sex, years=years, max_age=95))
+
+
+def central(fit, until, jump_off="observed"):
+    return fit.forecast(until=until, jump_off=jump_off, uncertainty="none")
+
+
+def table_a1(folder):
+    for sex, figures in TABLE_A1.items():
+        for code, published in zip(SEVEN, figures, strict=True):
+            fit = bm.classical.LeeCarter().fit(abridged(folder, code, sex, (1970, 2011)))
+            ours = central(fit, 2050).life_expectancy(year=2050).item()
+            yield Row(f"{code}, {sex}", published, ours, tolerance=0.2)
+
+
+def netherlands(folder):
+    figures = {"female": [85.25, 22.73, 87.39, 24.41], "male": [81.59, 19.16, 83.82, 20.55]}
+    for sex, published in figures.items():
+        fit = bm.classical.LeeCarter(adjust="e0").fit(abridged(folder, "NLD", sex, (1970, 2009)))
+        cells = [(year, age) for year in (2030, 2050) for age in (0, 65)]
+        for (year, age), figure in zip(cells, published, strict=True):
+            ours = central(fit, 2050).life_expectancy(age=age, year=year).item()
+            yield Row(f"e{age} in {year}, {sex}", figure, ours, tolerance=0.4)
+
+
+@cache
+def successive_forecasts(folder):
+    """Observed e65 by year, and forecast e65 by rule and origin, for the eight countries."""
+    both = {
+        c: bm.select(population(folder, c), sex="total", years=(1960, 2014), max_age=95)
+        for c in EIGHT
+    }
+    data, forecasts = bm.combine(both), {}
+    for origin in range(2005, 2015):
+        fit = bm.classical.LeeCarter().fit(bm.select(data, years=(1960, origin)))
+        for rule in FIRST_YEAR:
+            forecasts[rule, origin] = central(fit, 2020, rule).life_expectancy(age=65)[0]
+    return bm.life_expectancy(data, age=65), forecasts
+
+
+def by_rule(figures, statistic, tolerance):
+    """A row for each rule's mean over the countries, and one for the country furthest off."""
+
+    def compute(folder):
+        for rule, published in figures.items():
+            ours = statistic(*successive_forecasts(folder), rule)
+            worst = abs(ours - published).argmax()
+            yield Row(
+                f"{rule}, mean", round(np.mean(published), 3), ours.mean(), tolerance, digits=3
+            )
+            yield Row(
+                f"{rule}, furthest off: {EIGHT[worst]}",
+                published[worst],
+                ours[worst],
+                tolerance,
+                digits=3,
+            )
+
+    return compute
+
+
+def error_after(horizon):
+    def statistic(observed, forecasts, rule):
+        origins = range(2005, 2015 - horizon)
+        return np.mean(
+            [abs(forecasts[rule, t] - observed).sel(year=t + horizon) for t in origins], 0
+        )
+
+    return statistic
+
+
+def revisions(observed, forecasts, rule):
+    in_2020 = [forecasts[rule, origin].sel(year=2020) for origin in range(2005, 2015)]
+    return np.diff(in_2020, axis=0).std(axis=0, ddof=1)
+
+
+def stmomo(folder):
+    data = bm.select(bm.read(folder / "peers" / "StMoMo_EWMaleData.csv"), ages=(55, 89))
+    fit = bm.classical.LeeCarter(likelihood="binomial", trim_cohorts=3).fit(data)
+    yield Row("log-likelihood", -14814.16, fit.parameters["log_likelihood"].item(), tolerance=0.01)
+
+
+JUMP_OFF = "Both sexes together, single ages to 95+, base periods from 1960 to each of 2005-2014."
+TABLES = [
+    Table(
+        "Table A.1 of chapter 4: e0 in 2050",
+        "`classical.LeeCarter()`, 1970-2011, ages 0, 1-4, ..., 95+, observed jump-off, central path.",
+        table_a1,
+    ),
+    Table(
+        "Table 2.5.1: Lee-Carter for the Netherlands",
+        '`classical.LeeCarter(adjust="e0")`, 1970-2009, the same ages and jump-off.',
+        netherlands,
+    ),
+    Table(
+        "Table 5.3.2.1: mean absolute error of e65 in the first year, by jump-off",
+        f"{JUMP_OFF} Eight countries.",
+        by_rule(FIRST_YEAR, error_after(1), 0.02),
+    ),
+    Table(
+        "Table 5.3.2.1: the same in the fifth year",
+        "As above.",
+        by_rule(FIFTH_YEAR, error_after(5), 0.04),
+    ),
+    Table(
+        "Table 5.3.3.1: standard deviation of the revisions of e65 in 2020",
+        "As above.",
+        by_rule(ROBUSTNESS, revisions, 0.04),
+    ),
+    Table(
+        "StMoMo: binomial Lee-Carter",
+        '`classical.LeeCarter(likelihood="binomial", trim_cohorts=3)` on StMoMo\'s men of England and '
+        "Wales, ages 55-89.",
+        stmomo,
+    ),
+]
