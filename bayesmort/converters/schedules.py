@@ -1,0 +1,117 @@
+"""What the converters ask of an age schedule, and how two schedules are put on the same ages."""
+
+from typing import Literal, get_args
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.errors import DataError, check_choice
+from bayesmort.grid import Array, age_coords, age_label, age_span, age_widths, first_cell
+from bayesmort.lifetables.arithmetic import AgeGroups
+
+Schedule = xr.DataArray | xr.Dataset
+Scale = Literal["rate", "probability"]
+
+_ONE_YEAR, _ANY_SEX = AgeGroups(np.ones(1), np.ones(1)), np.array(0.5)
+_HIGHEST_PROBABILITY = 0.999
+_THINNING_AGE = 60
+
+
+def as_schedule(values: Schedule, what: str = "The schedule") -> xr.DataArray:
+    """The rates of `values`, checked."""
+    rates = values["rate"] if isinstance(values, xr.Dataset) and "rate" in values else values
+    if not isinstance(rates, xr.DataArray) or "age" not in rates.indexes:
+        raise DataError(
+            f"{what} must be data from bayesmort.read, or a DataArray of rates with an 'age' "
+            "coordinate."
+        )
+    ages = rates["age"].values
+    if not ages.size or ages.dtype.kind not in "iuf" or (np.diff(ages) <= 0).any():
+        raise DataError(f"{what} needs numeric ages in rising order.")
+    if (bad := (rates < 0) | np.isinf(rates)).any():
+        raise DataError(f"{what} has a negative or infinite rate at {first_cell(bad)}.")
+    return rates.astype(float, copy=False)
+
+
+def as_standard(standard: Schedule, like: Schedule, *, zeros: bool = True) -> xr.DataArray:
+    """The part of `standard` that has the labels and lies within the ages of `like`, checked."""
+    rates = match_labels(as_schedule(standard, "The standard"), like, "The standard")
+    rates = rates.assign_coords(age_width=("age", age_widths(rates)))
+    ages = like["age"].values
+    within = (rates["age"] >= ages[0]) & (rates["age"] < ages[-1] + age_widths(like["age"])[-1])
+    if not within.any():
+        raise DataError(f"The standard covers ages {age_span(rates)}, not {age_span(like)}.")
+    rates = rates.sel(age=within)
+    if (bad := rates.isnull() if zeros else ~(rates > 0)).any():
+        raise DataError(
+            f"The standard has no positive rate at {first_cell(bad)}. Smooth it first, or merge "
+            "age groups."
+        )
+    return rates
+
+
+def match_labels(values: xr.DataArray, like: Schedule, what: str) -> xr.DataArray:
+    """`values` at the labels that `like` has along their shared dims, ``age`` apart."""
+    for dim in values.dims:
+        if dim in ("age", "knot"):
+            continue
+        if dim in values.indexes and dim in like.coords:
+            if lacking := sorted({*np.atleast_1d(like[dim])} - {*values[dim].values}):
+                raise DataError(f"{what}: nothing is given for the {dim} {lacking[0]}.")
+            values = values.sel({dim: like[dim].values})
+        elif values.sizes[dim] != like.sizes.get(dim, values.sizes[dim]):
+            raise DataError(
+                f"{what}: {values.sizes[dim]} values of {dim!r} do not match the "
+                f"schedule's {like.sizes[dim]}."
+            )
+    return values.drop_vars([name for name, c in values.coords.items() if c.ndim == 0])
+
+
+def group_weights(standard: xr.DataArray, like: Schedule) -> xr.DataArray:
+    """The share that each of the standard's ages has in each ``group``, an age group of `like`.
+
+    People are spread evenly up to age 60, and then thin out as the standard says.
+    """
+    ages, widths = standard["age"].values, age_widths(standard)
+    starts, spans = like["age"].values, age_widths(like["age"])
+    edges = {*ages, ages[-1] + widths[-1], np.inf}
+    for start, span in zip(starts, spans, strict=True):
+        if start not in ages or start + span not in edges:
+            raise DataError(
+                f"The standard's age groups ({age_span(standard)}) cannot be merged into the "
+                f"group {age_label(start, span)}. Give a standard with the same or finer groups."
+            )
+    inside = (ages >= starts[:, None]) & (ages < (starts + spans)[:, None])
+    width = xr.DataArray(np.where(np.isinf(widths), 1e3, widths), dims="age")
+    hazard = (standard * width).where(standard["age"] >= _THINNING_AGE, 0).clip(min=1e-9)
+    lived = width * np.exp(hazard - hazard.cumsum("age")) * -np.expm1(-hazard) / hazard
+    weights = lived * xr.DataArray(inside, dims=("group", "age"))
+    return weights / weights.sum("age")
+
+
+def on_ages(standard: xr.DataArray, like: Schedule) -> xr.DataArray:
+    """`standard` merged into the age groups of `like`."""
+    ages, widths = like["age"].values, age_widths(like["age"])
+    if not np.array_equal(standard["age"], ages):
+        merged = xr.dot(group_weights(standard, like), standard, dim="age")
+        standard = merged.rename(group="age")
+    return standard.assign_coords(age_coords(ages, widths))
+
+
+def to_scale(rates: xr.DataArray, on: Scale) -> xr.DataArray:
+    """The rates themselves, or the probability of dying within one year at each rate.
+
+    One year, whatever the group's width, so that wide and open groups behave like single ages.
+    """
+    check_choice("on", on, get_args(Scale))
+    if on == "rate":
+        return rates
+    return rates.copy(data=_ONE_YEAR.probabilities(rates.values[..., None], _ANY_SEX)[..., 0])
+
+
+def from_scale(values: xr.DataArray, on: Scale) -> xr.DataArray:
+    """The inverse of `to_scale`. Probabilities are held below 1."""
+    if on == "rate":
+        return values
+    q: Array = np.minimum(values.values, _HIGHEST_PROBABILITY)[..., None]
+    return values.copy(data=_ONE_YEAR.rates(q, _ANY_SEX)[..., 0])
