@@ -5,7 +5,6 @@ import math
 import os
 import re
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, TextIO
 
 import pandas as pd
@@ -13,7 +12,8 @@ import xarray as xr
 
 from bayesmort.data.reading.assembly import checked
 from bayesmort.data.validation import VARIABLES
-from bayesmort.errors import DataError, FileError, SettingsError
+from bayesmort.errors import DataError, SettingsError
+from bayesmort.files import replacing
 from bayesmort.grid import DIMS, age_label
 
 _FORMULA = re.compile(r"'*\s*[=+\-@]|[\t\r]")
@@ -93,14 +93,5 @@ def write_xlsx(sheets: Mapping[str, pd.DataFrame], path: str | os.PathLike[str])
 
 
 def _save(content: bytes, path: str | os.PathLike[str]) -> None:
-    """Replace the file in one step, so that a failure leaves the earlier one whole."""
-    path = Path(path)
-    partial = path.parent / f".{path.name}.{os.getpid()}.partial"
-    try:
-        try:
-            partial.write_bytes(content)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise FileError(f"Cannot write {path}: {error.strerror}.") from error
+    with replacing(path) as (draft,):
+        draft.write_bytes(content)

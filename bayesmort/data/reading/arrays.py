@@ -50,6 +50,8 @@ def array_of(
                 )
         values.flat[cells], listed.flat[cells] = part.values, True
     if measure == "deaths":
+        for part in records:  # a dash may mean none, like a row left out
+            listed.flat[_cells(part, positions, shape)[part.dashes]] = False
         _absent_deaths(values, listed, axes, options, log, alone=alone)
 
     columns = {group: values[..., i] for i, group in enumerate(axes[-1])}

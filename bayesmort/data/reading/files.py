@@ -173,4 +173,5 @@ def decode(name: str, content: bytes, encoding: str | None) -> tuple[str, bool]:
                     "Name its code page, such as encoding='cp1251' or encoding='cp932'."
                 )
         text = _STRAY.sub(lambda m: bytes([ord(m[0]) & 0xFF]).decode("cp1252", "replace"), text)
+    text = re.sub(r"\x1b\[[\d;]*m", "", text)  # colours, in text copied from a terminal
     return text.replace("\ufeff", "").replace("\0", ""), assumed

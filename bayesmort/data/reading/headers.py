@@ -60,6 +60,7 @@ _DATES = {
     "january-1": r"\b(1(st)? jan(uary)?|jan(uary)? ?1(st)?)\b",
     "december-31": r"\b(31(st)? dec(ember)?|dec(ember)? 31(st)?)\b",
 }
+_LONGEST = 120
 _FILLERS = {"number", "no", "of", "count", "counts", "on", "at", "persons", "all"}
 _TITLE_MEASURES = {
     "log_rate": r"\b(log|ln) ?(mx|(death |mortality )?rates?)\b",
@@ -117,6 +118,8 @@ def _attempt(parse: Callable[[str], Any], text: str) -> Any:
 @lru_cache(maxsize=4096)
 def parse_heading(name: str) -> Heading:
     """``Age``, ``deaths_male``, ``Rate per 1,000``, ``1990``, ``Females 85+``..."""
+    if len(name) > _LONGEST:
+        return Heading()
     if role := ROLE_OF.get(key_of(re.sub(r"^(\w+): ?\D+$", r"\1", name))):
         return Heading(role)
     if special(name) is Special.UNKNOWN:

@@ -117,7 +117,8 @@ def parse_age(cell: object) -> Age | Special:
     """``0``, ``<1``, ``1-4``, ``5 to 9``, ``85+``, ``Y_GE85``, ``Children (5-14 yrs)``..."""
     if kind := special(cell):
         return kind
-    text = re.sub(r"^[^\d(]+\((.*\d.*)\)$", r"\1", _code(cell))
+    text = re.sub(r"^[^\d(]+\((.*\d.*)\)$", r"\1", _code(cell)[:200])
+    text = re.sub(r"(?<=\d)\.0(?=[,)])", "", text)
     if _DATE.fullmatch(text):
         raise ValueError(
             "looks like an age group that a spreadsheet turned into a date (as 1-4 becomes "

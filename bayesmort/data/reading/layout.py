@@ -79,7 +79,7 @@ def _headings(table: Table, options: Options) -> list[Heading]:
                     headings[i] = headings[i].over(other)
                 continue
             group = other if row[i] else group
-            if not table.names[i] and not other.holds_values:
+            if not table.names[i] and (other.year or other.age or not other.holds_values):
                 headings[i] = other
             elif headings[i].holds_values and (group.holds_values or group.role is None):
                 headings[i] = headings[i].over(group)
@@ -104,7 +104,9 @@ def _population_as_label(table: Table, headings: list[Heading], given: str | Non
     cells = table.body[column].dropna().unique()
     others = [h for h in headings if h.holds_values and h.role not in ("population", "deaths")]
     if (others or given == "deaths") and "age" in roles:
-        named = len(cells) * table.body[roles.index("age")].nunique() <= len(table.body)
+        # A name goes with every age; a count does not.
+        pairs = table.body[[column, roles.index("age")]].dropna().drop_duplicates()
+        named = len(pairs) == pairs.nunique().prod()
     else:
         named = any(heading.year or heading.age for heading in headings)
     if named or not any(map(is_number, cells)):
@@ -120,7 +122,13 @@ def _label_columns(table: Table, headings: list[Heading]) -> dict[str, int]:
     labels: dict[str, int] = {}
     for i in sorted(range(len(headings)), key=rank):
         if (role := headings[i].role) not in (None, "other") and not headings[i].holds_values:
-            labels.setdefault(str(role), i)
+            first = labels.setdefault(str(role), i)
+            twins = first != i and table.names[first] == table.names[i]
+            if twins and not table.body[i].map(fold).equals(table.body[first].map(fold)):
+                raise DataError(
+                    f"{table.name}: columns {first + 1} and {i + 1} are both called "
+                    f"{table.names[i]!r}, but differ. Keep one table to a sheet or file."
+                )
     return labels
 
 
@@ -129,8 +137,12 @@ def _across(
 ) -> list[Values]:
     """Settle whether ages or years run across, and keep the columns that fit."""
     years = "year" not in labels and any(v.heading.year for v in values)
-    if "age" not in labels and years and not table.names[0] and not headings[0].holds_values:
-        labels["age"] = 0
+    if "age" not in labels and not table.names[0] and not headings[0].holds_values:
+        # The first column of a matrix is whichever of age and year does not run across.
+        if years:
+            labels["age"] = 0
+        elif parse_heading(text_of(table.body.iat[0, 0])).year:
+            labels.setdefault("year", 0)
     ages = "age" not in labels
     if ages and not any(v.heading.age for v in values):
         raise DataError(

@@ -40,10 +40,7 @@ class Labels:
     @classmethod
     def of(cls, cells: pd.Series, parse: Callable[[Any], Any]) -> "Labels":
         """Parse a column. A label that cannot be parsed means its `ValueError`."""
-        try:
-            codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-        except TypeError:  # cells that hold lists
-            codes, distinct = pd.factorize(cells.map(str))
+        codes, distinct = pd.factorize(cells, use_na_sentinel=False)
         meanings = []
         for cell in distinct:
             try:
@@ -73,6 +70,7 @@ class Records:
     rows: np.ndarray
     labels: dict[str, Labels]
     values: Array
+    dashes: np.ndarray
 
 
 def records_of(table: Table, given: str | None, options: Options, log: Log) -> list[Records]:
@@ -100,8 +98,6 @@ def records_of(table: Table, given: str | None, options: Options, log: Log) -> l
     records = []
     for v, part, values, dash in zip(layout.values, parts, numbers, dashes, strict=True):
         heading = v.heading
-        if heading.role == "deaths":  # a dash may mean none, like a row left out
-            part, values = part[~dash], values[~dash]
         stated = {
             "region": title and text_of(title[1]),
             "sex": heading.sex,
@@ -114,7 +110,7 @@ def records_of(table: Table, given: str | None, options: Options, log: Log) -> l
         }
         values = _scaled(values, heading, options, log)
         rows = body.index.to_numpy()[part]
-        records.append(Records(table, v.column, heading, rows, found, values))
+        records.append(Records(table, v.column, heading, rows, found, values, dash))
     return records
 
 
@@ -192,9 +188,17 @@ def _data_rows(
     invalid = anywhere(lambda meaning: isinstance(meaning, ValueError))
     odd = (invalid | anywhere(lambda meaning: meaning is Special.BLANK)) & ~total
     columns = sorted({v.column for v in layout.values})
-    positions = np.flatnonzero(odd)
+    positions, proper = np.flatnonzero(odd), np.flatnonzero(~odd)
     for i, cells in zip(positions, body[odd].itertuples(index=False, name=None), strict=True):
         if not any(is_number(cells[column]) for column in columns):
+            words = [text_of(cell) for cell in cells]
+            inside = proper.size and proper[0] < i < proper[-1]
+            if inside and any(words) and words != table.names:
+                log.note(
+                    f"{table.name}, row {body.index[i]}: {next(filter(None, words))[:60]!r} was "
+                    "skipped. If it labels the rows below it, give it a column.",
+                    warn=True,
+                )
             continue
         meanings = {dim: found.meanings[found.codes[i]] for dim, found in labels.items()}
         sex = layout.labels.get("sex") if meanings.get("age") is not Special.BLANK else None

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_scalar
 
 from bayesmort.data.reading.files import ZIP, File, check_size, decode
 from bayesmort.data.reading.headers import Heading, parse_heading, parse_headings
@@ -25,6 +26,7 @@ from bayesmort.errors import BayesmortError, DataError, FileError, unknown
 Row = Sequence[Any]
 
 _SEARCHED_ROWS = 100
+_WIDEST = 5_000
 _CHUNK = 20_000
 _BYTES_PER_CELL = 8
 
@@ -99,10 +101,12 @@ def frame_table(name: str, frame: pd.DataFrame) -> Table:
         for i in range(levels)
     ]
     body = frame.set_axis(range(frame.shape[1]), axis=1).reset_index(drop=True)
-    if frame.index.name is not None or not isinstance(frame.index, pd.RangeIndex):
+    if frame.index.name is not None or not frame.index.identical(pd.RangeIndex(len(frame))):
         index = frame.index.set_names([None] * frame.index.nlevels).to_frame(index=False)
         body = pd.concat([index, body], axis=1, ignore_index=True)
         header = [[*map(text_of, frame.index.names), *row] for row in header]
+    for column in body.columns[body.dtypes == "O"]:
+        body[column] = body[column].map(lambda cell: cell if is_scalar(cell) else str(cell))
     return Table(name, header, body, main=levels - 1)
 
 
@@ -187,6 +191,11 @@ def _rows(content: bytes, separator: str, skip: int = 0, *, strict: bool = False
 
 
 def _text_table(name: str, text: str, options: Options) -> Table:
+    # R leaves the column of row names out of the header.
+    if (named := re.match(r'(".*)\n("1"([ \t,;]).*)', text[:100_000])) and (
+        named[1].count(named[3]) + 1 == named[2].count(named[3])
+    ):
+        text = f"row{named[3]}{text}"
     content = text.encode(errors="replace")
     try:
         tops = {sep: list(islice(_rows(content, sep), _SEARCHED_ROWS)) for sep in "\t;,| "}
@@ -250,12 +259,13 @@ def _find_header(
     for i, row in enumerate(rows):
         if best and i > best[1] + 10 and best[0] > 2:
             break
-        if len(row) < 2 or all(map(is_number, row)):
+        if not 2 <= len(row) <= _WIDEST or all(map(is_number, row)):
             continue
         headings = parse_headings(row, options.columns)
         roles = {heading.role for heading in headings}
         ages = sum(isinstance(heading.age, tuple) for heading in headings)
-        years_across = len(row) > 2 and all(heading.year for heading in headings[1:])
+        years = sum(bool(heading.year) for heading in headings)
+        matrix = best is None and not text_of(row[0]) and max(ages, years) > max(1, len(row) * 0.4)
         score = sum(heading != Heading() for heading in headings)
         if prose and not any(
             len(below) == len(row) and sum(is_number(c) or c == "." for c in below) * 2 >= len(row)
@@ -263,9 +273,7 @@ def _find_header(
         ):
             continue
         if (best is None or score > best[0]) and (
-            ("age" in roles and not ages)
-            or ("year" in roles and ages > 1)
-            or (years_across and not text_of(row[0]))
+            ("age" in roles and not ages) or ("year" in roles and ages > 1) or matrix
         ):
             best = score, i
     return best

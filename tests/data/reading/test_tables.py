@@ -77,6 +77,12 @@ FORMS = {
         sex=FRAME["sex"].where(FRAME["age"] == "0"), year=FRAME["year"].where(FRAME["age"] == "0")
     ).to_csv(index=False),
     "shuffled": FRAME.sample(frac=1, random_state=1).iloc[:, ::-1].to_csv(),
+    "row names from R": '"'
+    + HEADER.replace(",", '" "')
+    + '"\n'
+    + "".join(f'"{i}" {x.replace(",", " ")}\n' for i, x in enumerate(BODY.splitlines(), 1)),
+    "colours": CLEAN.replace("female", "\x1b[32mfemale\x1b[0m"),
+    "population beside exposure": FRAME.assign(population=[10, 10, 20] * 4).to_csv(index=False),
     "measure column": FRAME.melt(["sex", "year", "age"]).to_csv(index=False),
 }
 
@@ -128,8 +134,20 @@ def test_a_matrix_must_say_what_it_holds(write):
         read(write(matrix), measure="rate"),
         read(write("Central death rates\n\n" + matrix)),
         read(write(matrix, "mx.csv")),
+        read(write(",60,61\n2000,0.01,0.03\n2001,0.02,0.04\n"), measure="rate"),
+        read(write(matrix.replace(",2000,2001", "Year,2000,2001\nAge,,")), measure="rate"),
+        read(pd.DataFrame({2000: [0.01, 0.03], 2001: [0.02, 0.04]}, range(60, 62)), measure="rate"),
     ):
         assert data["rate"].values.tolist() == [[0.01, 0.03], [0.02, 0.04]]
+
+
+def test_tables_side_by_side_or_in_sections(write):
+    with pytest.raises(DataError, match="columns 1 and 3 are both called 'age', but differ"):
+        read(write("Males,,Females,\nage,mx,age,mx\n0,0.1,1,0.2\n1,0.2,2,0.3\n"))
+    with pytest.warns(DataWarning, match="row 3: 'Females' was skipped"):
+        read(write("year,age,mx\n2000,0,0.1\nFemales\n2001,0,0.2\n"))
+    with pytest.raises(DataError, match="the heading '20019' is not a year"):
+        read(write("age,2000,20019\n0,0.1,0.2\n"), measure="rate")
 
 
 def test_sheets(tmp_path, clean):
