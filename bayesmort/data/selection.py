@@ -39,7 +39,8 @@ def select(
     years, ages
         First and last, both included; None leaves that end open. Ages outside are dropped.
     max_age
-        Pool this age and all above it into the last group.
+        Pool this age and all above it into the last group. That group is open if the data
+        had an open group, or ran to age 100 or beyond.
     """
     data = validate(data)
     if population is not None:
@@ -55,6 +56,9 @@ def select(
         if max_age < data["age"].values[-1]:
             require_age(data, max_age, "max_age")
             data = regroup(data, data["age"].sel(age=slice(None, max_age)).values)
+        widths = age_widths(data)
+        if data["age"].values[-1] == max_age and max_age + widths[-1] > 100:
+            data = data.assign_coords(age_width=("age", np.append(widths[:-1], np.inf)))
     return data
 
 

@@ -1,15 +1,14 @@
 """Drawing from a PyMC model's posterior, by NUTS or from the normal approximation."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import nutpie
 import pymc as pm
 import xarray as xr
-from nutpie.compiled_pyfunc import from_pyfunc
 
 from bayesmort.grid import Array
+from bayesmort.inference.bridge import for_nutpie
 from bayesmort.inference.density import Density
 from bayesmort.inference.settings import Sampler
 from bayesmort.inference.whitening import Whitened, find_mode
@@ -38,7 +37,7 @@ def sample(model: pm.Model, sampler: Sampler, *, progress: bool) -> dict[str, xr
         statistics = {"diverging": np.zeros(shape, dtype=bool)}
     else:
         whitened = Whitened(density, mode)
-        z, statistics = _nuts(lambda: Whitened(density, mode), mode.point.size, sampler, progress)
+        z, statistics = _nuts(whitened, sampler, progress)
         draws = np.array([whitened.restore(row) for row in z.reshape(-1, z.shape[-1])])
 
     index = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
@@ -53,21 +52,9 @@ def sample(model: pm.Model, sampler: Sampler, *, progress: bool) -> dict[str, xr
     return {"posterior": posterior, "sample_stats": xr.Dataset(stats, index)}
 
 
-def _nuts(
-    for_a_chain: Callable[[], Whitened], size: int, sampler: Sampler, progress: bool
-) -> tuple[Array, dict[str, Any]]:
-    compiled = from_pyfunc(
-        ndim=size,
-        make_logp_fn=for_a_chain,
-        make_expand_fn=lambda *seeds: lambda z: {"z": z.copy()},
-        expanded_dtypes=[np.dtype(float)],
-        expanded_shapes=[(size,)],
-        expanded_names=["z"],
-        # Chains start further apart than the posterior is wide, as R-hat assumes.
-        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-2, 2, size),
-    )
+def _nuts(density: Whitened, sampler: Sampler, progress: bool) -> tuple[Array, dict[str, Any]]:
     running = nutpie.sample(
-        compiled,
+        for_nutpie(density, sampler.chains),
         draws=sampler.draws,
         tune=sampler.tune,
         chains=sampler.chains,

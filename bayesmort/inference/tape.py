@@ -4,7 +4,7 @@ Every number has a position in one workspace, so an array is an array of positio
 or broadcasting it costs nothing when the program runs.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -46,7 +46,7 @@ class Linear:
 
 @dataclass(frozen=True)
 class Program:
-    """A function from one vector to another. Each thread needs its own `copy`."""
+    """A function from one vector to another. Its workspace serves one thread at a time."""
 
     rows: NDArray[np.uint32]
     workspace: Array
@@ -59,9 +59,6 @@ class Program:
 
     def __call__(self, x: Array) -> Array:
         return kernel.evaluate(x, *self.arguments)
-
-    def copy(self) -> "Program":
-        return replace(self, workspace=self.workspace.copy())
 
 
 class Tape:

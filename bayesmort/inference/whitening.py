@@ -78,8 +78,7 @@ class Whitened:
     """A density in coordinates where its normal approximation is close to standard.
 
     Any linear map leaves the posterior as it is, so small entries of the factor are dropped,
-    and a gradient costs time in proportion to the correlations that matter. An instance serves
-    one thread.
+    and a gradient costs time in proportion to the correlations that matter.
     """
 
     def __init__(self, density: Density, mode: Mode) -> None:
@@ -90,14 +89,14 @@ class Whitened:
         below = sparse.csr_array(np.tril(mode.factor * keep, -1))
         columns, starts = below.indices.astype(np.uint32), below.indptr.astype(np.uint32)
         self._map = (mode.point, diagonal, below.data, columns, starts)
-        self._arguments = (*self._map, *density.program.copy().arguments)
+        self.arguments = (*self._map, *density.program.arguments)
 
     def restore(self, z: Array) -> Array:
         """The original coordinates of `z`."""
         return _restore(z, *self._map)
 
     def __call__(self, z: Array) -> tuple[float, Array]:
-        return _evaluate(z, *self._arguments)
+        return whitened_density(z, *self.arguments)
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
@@ -115,7 +114,7 @@ def _restore(
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
-def _evaluate(
+def whitened_density(
     z: Array, mode: Array, diagonal: Array, below: Array, columns: Any, starts: Any, *program: Any
 ) -> tuple[float, Array]:
     results = evaluate(_restore(z, mode, diagonal, below, columns, starts), *program)

@@ -9,7 +9,8 @@ single ages    ``a = 1/2`` up to ``m = 1``; above it ``q = 1 - 3^-m``, which con
                curve and stays below 1 (our own)
 ages 1-4       ``a`` of Coale and Demeny
 ages 0-4       ``a = 1``, since most of these deaths are infants' (our own)
-wider groups   Reed and Merrell: ``q = 1 - exp(-n m - 0.008 n^3 m^2)``
+wider groups   Greville: ``q = 1 - exp(-n m - k n^3 m^2 / 12)``, where ``k`` is the slope of
+               ``log m`` up to the next group, or Reed and Merrell's 0.096 if that is unknown
 open group     ``u = 1 / m``
 =============  ===============================================================================
 
@@ -25,7 +26,7 @@ from bayesmort.grid import Array, age_widths
 
 COLUMNS = ("mx", "ax", "qx", "lx", "dx", "Lx", "Tx", "ex")
 RADIX = 100_000
-_REED_MERRELL = 0.008
+_USUAL_SLOPE = 0.096
 _BLOCK = 512  # schedules handled at a time, so that the work stays in the processor's cache
 
 
@@ -75,6 +76,14 @@ class AgeGroups:
             early[1] = _child_ax(m[..., 0], female)
         return early
 
+    def _bend(self, m: Array) -> Array:
+        """Greville's ``k n^2 / 12``, within bounds that keep ``a`` inside the group."""
+        n = self.widths
+        slope = np.full(m.shape, np.nan)
+        slope[..., :-1] = np.diff(np.log(m)) / ((n[:-1] + n[1:]) / 2)
+        slope = np.where(np.isfinite(slope) & np.isfinite(np.roll(n, -1)), slope, _USUAL_SLOPE)
+        return np.clip(slope, -0.5 / (n + n**2 * m), 1 / n) * n**2 / 12
+
     def years_lived(self, m: Array, female: Array) -> Array:
         """``L / l``."""
         lived = 2 / (2 + m)
@@ -85,7 +94,7 @@ class AgeGroups:
         with np.errstate(divide="ignore", invalid="ignore"):
             if wide.any():
                 n, rate = self.widths[wide], m[..., wide]
-                dying = -np.expm1(-n * rate * (1 + _REED_MERRELL * n**2 * rate))
+                dying = -np.expm1(-n * rate * (1 + self._bend(m)[..., wide] * rate))
                 lived[..., wide] = np.where(rate == 0, n, dying / rate)
             for i, ax in self._early_ax(m, female).items():
                 n, rate = self.widths[i], m[..., i]
@@ -103,9 +112,12 @@ class AgeGroups:
         n = np.where(np.isinf(self.widths), np.nan, self.widths)
         hazard = -np.log1p(-np.where(q < 1, q, np.nan))
         single = np.where(q <= 2 / 3, 2 * q / (2 - q), hazard / np.log(3))
-        wide = 2 * hazard / (n + np.sqrt(n**2 + 4 * _REED_MERRELL * n**3 * hazard))
-        m = np.where(n == 1, single, wide)
-        for _ in range(6):  # a depends on m, but weakly
+        m = np.where(n == 1, single, hazard / n)
+        for _ in range(12):  # a and k depend on m, but weakly
+            if (n > 1).any():
+                with np.errstate(divide="ignore", invalid="ignore"):
+                    wide = 2 * hazard / (n + np.sqrt(n**2 + 4 * n * self._bend(m) * hazard))
+                m[..., n > 1] = wide[..., n > 1]
             for i, ax in self._early_ax(m, female).items():
                 m[..., i] = q[..., i] / (n[i] - (n[i] - ax) * q[..., i])
         return m
