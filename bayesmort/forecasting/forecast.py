@@ -1,18 +1,22 @@
 """Paths of future death rates, and what follows from them."""
 
-from collections.abc import Sequence
+import hashlib
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from bayesmort.errors import DataError
+from bayesmort.catalogue import resolve
+from bayesmort.errors import DataError, SettingsError
 from bayesmort.files import PathLike, write_groups
 from bayesmort.forecasting.noise import choose_seed
 from bayesmort.grid import age_span, first_cell, runs, split, strata_of, subject
 from bayesmort.inference.diagnostics import Diagnosis
+from bayesmort.lifetables import quantities
 from bayesmort.lifetables.tables import Years, life_expectancy, quantile_life_table
+from bayesmort.settings import Settings
 from bayesmort.summaries import Summarised, describe_strata
 
 if TYPE_CHECKING:
@@ -83,6 +87,110 @@ class Forecast(Summarised):
             self.rates, quantiles, age=age, year=year, cohort=cohort, extend_to=extend_to
         )
 
+    def survival(
+        self, *, age: int, to_age: int, year: Years = None, cohort: bool = False
+    ) -> xr.DataArray:
+        """The probability of living from `age` to `to_age`, for each path and year.
+
+        With `cohort`, it is that of those who reach `age` in each year.
+        """
+        return quantities.survival(self.rates, age=age, to_age=to_age, year=year, cohort=cohort)
+
+    def annuity(
+        self,
+        *,
+        age: int,
+        interest: float,
+        payments: quantities.Payments = "advance",
+        from_age: int | None = None,
+        year: Years = None,
+        cohort: bool = False,
+    ) -> xr.DataArray:
+        """The present value at `age` of 1 a year for life, for each path and year.
+
+        Parameters
+        ----------
+        interest
+            The yearly rate: 0.02 for 2%.
+        payments
+            At the start of each year (``"advance"``), at its end (``"arrears"``), or spread over
+            it (``"continuous"``).
+        from_age
+            Defer the payments until this age.
+        cohort
+            Follow those who reach `age` in each year, as a valuation should. Otherwise the rates
+            of that one year apply at all later ages.
+        """
+        return quantities.annuity(
+            self.rates,
+            age=age,
+            interest=interest,
+            payments=payments,
+            from_age=from_age,
+            year=year,
+            cohort=cohort,
+        )
+
+    def pension_age(
+        self, *, age: int = 65, remaining: float | None = None, year: Years = None
+    ) -> xr.DataArray:
+        """The age that keeps remaining period life expectancy fixed, for each path and year.
+
+        It is fixed at `remaining` years or, by default, at its value at `age` in the last year in
+        which that was observed. The result is NaN where it lies outside the forecast's ages.
+        """
+        if remaining is None:
+            past = life_expectancy(self.observed, age=age)
+            last = past.notnull().cumsum("year").argmax("year")
+            goal = past.isel(year=last, drop=True)
+        elif isinstance(remaining, int | float | np.number) and remaining > 0:
+            goal = xr.DataArray(remaining)
+        else:
+            raise SettingsError(f"remaining must be a positive number of years, not {remaining!r}.")
+        return quantities.age_with_expectancy(self.rates, goal, year=year)
+
+    def lifespan_variation(
+        self,
+        *,
+        measure: quantities.Variation = "sd",
+        age: int | None = None,
+        year: Years = None,
+        cohort: bool = False,
+    ) -> xr.DataArray:
+        """How unequal the lifetimes are of those who reach `age`, for each path and year.
+
+        `measure` is ``"sd"``, the standard deviation of the age at death; ``"disparity"``, the
+        mean life expectancy lost at death (e-dagger); or ``"gini"``, the Gini coefficient of the
+        years lived after `age`, which is by default the first.
+        """
+        return quantities.lifespan_variation(
+            self.rates, measure=measure, age=age, year=year, cohort=cohort
+        )
+
+    def apply(self, *scenarios: Settings | Mapping[str, Any]) -> "Forecast":
+        """This forecast with each of `scenarios` applied in turn; see `bayesmort.scenarios`.
+
+        Path ``i`` of the result comes from path ``i`` of this forecast, so the difference of a
+        quantity between the two has an interval of its own.
+        """
+        forecast = self
+        for scenario in scenarios:
+            forecast = resolve("scenarios.base.Scenario").parse(scenario)._applied(forecast)
+        return forecast
+
+    def shares_paths(self, other: "Forecast") -> bool:
+        """Whether both come from one forecast by `apply`, and so can be compared path by path."""
+        sizes = {self.rates.sizes["sample"], other.rates.sizes["sample"]}
+        return self._lineage == other._lineage and len(sizes - {1}) <= 1
+
+    @property
+    def _lineage(self) -> str:
+        """A fingerprint of the paths before any scenario."""
+        if "lineage" in self.settings:
+            return str(self.settings["lineage"])
+        cells = np.nan_to_num(self.rates.isel(year=-1, age=[0, -1]).values)
+        return hashlib.sha256(cells.tobytes()).hexdigest()[:16]
+
     def predict_deaths(
         self, exposure: xr.DataArray | float, *, seed: int | None = None
     ) -> xr.DataArray:
@@ -121,6 +229,7 @@ class Forecast(Summarised):
             "Covers": f"{describe_strata(rates)}years {runs(rates['year'].values)}, "
             f"ages {age_span(rates)}",
             "Paths": "one: the forecast is deterministic" if paths == 1 else f"{paths:,}",
+            "Scenarios": " ".join(s["description"] for s in self.settings.get("scenarios", [])),
             "Convergence": "" if self.diagnose().converged else str(self.diagnose()),
         }
         age, year = int(rates["age"][0]), int(rates["year"][-1])

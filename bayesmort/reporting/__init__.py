@@ -1,0 +1,1 @@
+"""Plots, the HTML report, and the tables that go with it."""

@@ -1,0 +1,134 @@
+"""The report's charts."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bayesmort.errors import DataError
+from bayesmort.reporting.findings import row_name
+from bayesmort.reporting.outlook import Comparison, Outlook
+from bayesmort.reporting.page import Block, Charts, chart
+from bayesmort.reporting.plots import style
+from bayesmort.reporting.plots.fans import LEVELS, draw_fan
+from bayesmort.reporting.plots.surfaces import improvement, schedule
+from bayesmort.reporting.series import Series, chosen
+
+_MOST_CHARTED = 6
+_SVG_DASHES = {"solid": "none", "dashed": "8 4", "dotted": "2.5 3.5", "dashdot": "12 3 2.5 3"}
+
+
+def key(names: Sequence[str]) -> list[tuple[str, str, str]]:
+    """The colour and dashes in which each of `names` is drawn."""
+    looks = map(style.line_style, range(len(names)))
+    return [
+        (name, look["color"], _SVG_DASHES[look["linestyle"]])
+        for name, look in zip(names, looks, strict=True)
+    ]
+
+
+class Gallery:
+    """The charts of the populations asked for or, among many, of the lowest, middle and highest."""
+
+    def __init__(self, outlook: Outlook, populations: str | Sequence[str] | None) -> None:
+        self.outlook, self.remarks = outlook, []
+        everyone = outlook.series[outlook.measures[0]]
+        levels: dict[str | None, list[float]] = {}
+        for series in everyone:
+            level = float(np.median(series.paths[:, -1]))
+            levels.setdefault(series.labels.get("population"), []).append(level)
+        self.shown = list(levels)
+        if populations is not None:
+            chosen(outlook.baseline.rates.isel(sample=0), population=populations)
+            self.shown = np.atleast_1d(populations).tolist()
+        elif len(everyone) > _MOST_CHARTED and len(levels) > 3:
+            ranked = sorted(levels, key=lambda name: float(np.mean(levels[name])))
+            self.shown = [ranked[0], ranked[len(ranked) // 2], ranked[-1]]
+            self.remarks.append(
+                f"The charts show 3 of the {len(levels)} populations: those with the lowest, the "
+                f"middle and the highest life expectancy in {outlook.years[-1]}."
+            )
+
+    def _has(self, series: Series) -> bool:
+        return series.labels.get("population") in self.shown
+
+    @staticmethod
+    def _caption(series: Series, group: list[Series], subject: str) -> str:
+        if len(group) == 1:
+            return style.sentence_case(subject)
+        return f"{row_name(series, group)}: {subject}"
+
+    def fans(self) -> list[Block]:
+        charts = []
+        for measure, group in self.outlook.series.items():
+            for series in filter(self._has, group):
+                caption = self._caption(series, group, measure.name)
+                words = f"{caption}, observed and forecast by year"
+                charts.append(chart(caption, words, partial(_fan, series)))
+        reading = "Dots are observed. " + (
+            "The line is the forecast, which has no interval."
+            if self.outlook.baseline.is_deterministic
+            else "The line is the median forecast. The bands, from darkest to lightest, hold 50, "
+            "67, 80 and 95% of the simulated futures."
+        )
+        return [" ".join([reading, *self.remarks]), Charts(charts)]
+
+    def comparisons(self) -> list[Block]:
+        outlook, charts = self.outlook, []
+        measure = next(m for m in reversed(outlook.measures) if any(outlook.comparisons[m]))
+        group = outlook.series[measure]
+        for base, others in zip(group, outlook.comparisons[measure], strict=True):
+            if self._has(base) and others:
+                for subject, draw in [(measure.name, _beside), ("difference", _differences)]:
+                    caption = self._caption(base, group, subject)
+                    words = f"{caption}, by year for each forecast"
+                    charts.append(chart(caption, words, partial(draw, base, others)))
+        reading = "Lines are medians."
+        if not outlook.baseline.is_deterministic:
+            reading += (
+                f" Bands are 95% intervals: of “{outlook.name}” in the charts of {measure.name}, "
+                "and of the difference from it in the others."
+            )
+        return [reading, Charts(charts, key(list(outlook.forecasts)))]
+
+    def _each(self, subject: str, plot: Callable[..., Axes], reading: str) -> list[Block]:
+        group, charts, faults = self.outlook.series[self.outlook.measures[0]], [], []
+        for series in filter(self._has, group):
+            caption = self._caption(series, group, subject)
+            draw = partial(plot, self.outlook.baseline, **series.labels)
+            try:
+                charts.append(chart(caption, caption, lambda ax, draw=draw: draw(ax=ax)))  # type: ignore[misc]
+            except DataError as error:
+                faults.append(f"{caption} cannot be drawn. {error}")
+        return [reading, Charts(charts), *faults] if charts else [*faults]
+
+    def schedules(self) -> list[Block]:
+        reading = "Each labelled step up the scale is a tenfold rise in the death rate."
+        return self._each("death rates by age", schedule, reading)
+
+    def surfaces(self) -> list[Block]:
+        reading = (
+            "Blue marks the ages and years in which death rates fall, and red those in which they "
+            "rise. The smoothed past is left of the line and the forecast right of it."
+        )
+        return self._each("yearly improvement", improvement, reading)
+
+
+def _fan(series: Series, ax: Axes) -> None:
+    draw_fan(ax, series, LEVELS)
+    style.finish(ax, "Year", "Years of life")
+
+
+def _beside(base: Series, others: list[Comparison], ax: Axes) -> None:
+    draw_fan(ax, base, [0.95])
+    for other in others:
+        draw_fan(ax, other.series, [], other.rank)
+    style.finish(ax, "Year", "Years of life")
+
+
+def _differences(base: Series, others: list[Comparison], ax: Axes) -> None:
+    ax.axhline(0, linewidth=1.2, **style.line_style(0))
+    for other in others:
+        draw_fan(ax, other.difference, [0.95], other.rank)
+    style.finish(ax, "Year", "Difference in years of life")

@@ -1,0 +1,6 @@
+"""Plots. Each draws on `ax`, or on a new figure, and returns the axes."""
+
+from bayesmort.reporting.plots.fans import difference, fan
+from bayesmort.reporting.plots.surfaces import improvement, lexis, residuals, schedule
+
+__all__ = ["difference", "fan", "improvement", "lexis", "residuals", "schedule"]

@@ -1,0 +1,164 @@
+"""Quantities over time, with their intervals."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from bayesmort.errors import DataError, SettingsError
+from bayesmort.forecasting.uncertainty import check_levels
+from bayesmort.reporting.plots import style
+from bayesmort.reporting.series import (
+    Expectancy,
+    Forecasts,
+    Series,
+    chosen,
+    counterparts,
+    heading,
+    named,
+    part_of,
+    to_series,
+)
+
+Labels = str | Sequence[str] | None
+Entry = tuple[str, Series]  # the name of a forecast, and one of its series
+
+LEVELS = (0.5, 0.67, 0.8, 0.95)
+_SHADE = 0.15
+
+
+def fan(
+    values: Forecasts | xr.DataArray | Mapping[str, xr.DataArray],
+    *,
+    age: int | None = None,
+    population: Labels = None,
+    sex: Labels = None,
+    levels: Sequence[float] | None = None,
+    observed: xr.DataArray | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The median and intervals of a forecast, after the observed past.
+
+    Parameters
+    ----------
+    values
+        A `Forecast`, for its life expectancy; any quantity over ``sample`` and ``year``, such as
+        ``forecast.pension_age()``; or a dict of either by name.
+    age
+        The age of a forecast's life expectancy; by default its first.
+    population, sex
+        Which to draw; by default all.
+    levels
+        The probability inside each band. By default 50, 67, 80 and 95% for one or two fans, 80%
+        for up to seven, and none for more.
+    observed
+        Values over ``year`` to draw as points in place of the forecast's own past, such as those
+        of years that were held out.
+    """
+    entries: list[Entry] = []
+    label = ""
+    several = isinstance(values, Mapping) and len(values) > 0
+    for name, item in values.items() if several else [("", values)]:  # type: ignore[union-attr]
+        if isinstance(item, xr.DataArray):
+            found = to_series(chosen(item, population=population, sex=sex))
+            words = str(item.attrs.get("long_name", item.name or "value")).replace("_", " ")
+            label = label or words + (f" ({item.units})" if "units" in item.attrs else "")
+        else:
+            (forecast,) = named(item).values()  # type: ignore[arg-type]
+            measure = Expectancy.of(forecast, age)
+            age, label = measure.age, f"{measure.name} (years)"
+            found = measure.series(part_of(forecast, population=population, sex=sex))
+        if observed is not None:
+            found = list(map(_with_past, found, counterparts(found, to_series(observed))))
+        entries += [(str(name), series) for series in found]
+    return _labelled(entries, label, levels, ax)
+
+
+def _with_past(series: Series, past: Series | None) -> Series:
+    if past is None:
+        return series
+    return Series(series.labels, series.years, series.paths, past.years, past.paths[0])
+
+
+def difference(
+    forecasts: Forecasts,
+    *,
+    age: int | None = None,
+    population: Labels = None,
+    sex: Labels = None,
+    levels: Sequence[float] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Life expectancy in each forecast less that in the first; the options are those of `fan`.
+
+    Scenarios of one forecast are compared path by path. Unrelated forecasts have no such pairs,
+    so only the difference of their medians is drawn.
+    """
+    (_, baseline), *others = named(forecasts).items()
+    if not others:
+        raise SettingsError("A difference needs a dict of at least two forecasts.")
+    measure = Expectancy.of(baseline, age)
+    first = measure.series(part_of(baseline, population=population, sex=sex))
+    entries = []
+    for name, forecast in others:
+        found = measure.series(part_of(forecast, population=population, sex=sex))
+        paired = forecast.shares_paths(baseline)
+        for base, own in zip(first, counterparts(first, found), strict=True):
+            entries += [] if own is None else [(name, own.minus(base, paired=paired))]
+    label = f"difference in {measure.name} (years)"
+    ax = _labelled(entries, label, levels, ax)
+    ax.axhline(0, color=style.GREY, linewidth=0.8)
+    return ax
+
+
+def _labelled(
+    entries: list[Entry], label: str, levels: Sequence[float] | None, ax: Axes | None
+) -> Axes:
+    entries = [(name, series) for name, series in entries if not series.is_missing]
+    if not entries:
+        raise DataError("There is nothing to plot: all of the values are missing.")
+    count, first = len(entries), entries[0][1].labels
+    if levels is None:
+        levels = LEVELS if count <= 2 else (0.8,) if count <= len(style.COLOURS) else ()
+    levels = sorted(check_levels(levels))
+    shared = {k: v for k, v in first.items() if all(s.labels.get(k) == v for _, s in entries)}
+    ax = style.axes(ax)
+    legend: list[tuple[Artist, str]] = []
+    for index, (name, series) in enumerate(entries):
+        line = draw_fan(ax, series, levels, index, alone=count == 1)
+        own = heading({k: v for k, v in series.labels.items() if k not in shared})
+        words = ": ".join(filter(None, [name, own]))
+        if series.is_deterministic:
+            words = f"{words or 'Forecast'} (no interval)"
+        legend.append((line, words or "Median"))
+    legend = legend if count <= 12 else []
+    colour = style.COLOURS[0] if count == 1 else style.GREY
+    if any(not series.is_deterministic for _, series in entries):
+        for rank, level in enumerate(levels):
+            alpha = 1 - (1 - _SHADE) ** (len(levels) - rank)
+            legend.append((Patch(color=colour, alpha=alpha, lw=0), f"{100 * level:g}% interval"))
+    if any(series.latest for _, series in entries):
+        (dots,) = ax.plot([], [], ".", color=style.INK if count == 1 else colour)
+        legend.append((dots, "Observed"))
+    style.add_legend(ax, legend)
+    return style.finish(ax, "Year", style.sentence_case(label), heading(shared))
+
+
+def draw_fan(
+    ax: Axes, series: Series, levels: Sequence[float], index: int = 0, *, alone: bool = True
+) -> Artist:
+    """Draw a series in the `index`-th style, and return its median line."""
+    look, years = style.line_style(index), series.years
+    tails = (1 - np.asarray([] if series.is_deterministic else levels)) / 2
+    median, *bounds = np.quantile(series.paths, [0.5, *tails, *(1 - tails)], axis=0)
+    span = years if years.size != 1 else years + np.array([-0.3, 0.3])
+    for low, high in zip(bounds[: tails.size], bounds[tails.size :], strict=True):
+        ax.fill_between(span, low, high, color=look["color"], alpha=_SHADE, linewidth=0)
+    if series.latest:
+        colour = style.INK if alone else look["color"]
+        ax.plot(series.past_years, series.past, ".", color=colour, markersize=3.5)
+    style.whole_numbers(ax)
+    return ax.plot(span, np.broadcast_to(median, span.shape), linewidth=1.7, **look)[0]

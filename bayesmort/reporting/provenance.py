@@ -1,0 +1,146 @@
+"""How far a forecast can be trusted, what it assumes, and how to make it again."""
+
+import json
+import platform
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from importlib import metadata
+from typing import Any
+
+from bayesmort._version import __version__
+from bayesmort.data.selection import merged_attrs
+from bayesmort.forecasting.forecast import Forecast
+from bayesmort.grid import age_span, has_counts, runs
+from bayesmort.reporting.page import Alert
+from bayesmort.settings import plain
+
+Terms = dict[str, list[str]]
+
+_JUMP_OFFS = {
+    "fitted": "The model's own death rates for the last year.",
+    "observed": "The death rates observed in the last year.",
+    "smoothed": "The death rates observed in the last year, smoothed over age.",
+    "average": "The mean death rates of the last {years} years, brought up to date by the trend.",
+    "interpolated": "The {accurate} death rates, giving way to the {robust} in {horizon} years.",
+}
+_UNCERTAINTY = {
+    "all": "They carry the uncertainty of the estimates and the chance course of future "
+    "mortality, but not the noise of counting deaths in a small group.",
+    "parameters": "They carry only the uncertainty of the estimates, not the chance course of "
+    "future mortality, so the intervals are too narrow for decisions.",
+}
+_LIBRARIES = ("pymc", "nutpie", "arviz", "numpy", "scipy", "xarray")
+
+
+def _each(forecasts: Mapping[str, Forecast], words: Callable[[Forecast], str]) -> list[str]:
+    """A line for each distinct text, naming its forecasts unless it holds for all."""
+    names: dict[str, list[str]] = {}
+    for name, forecast in forecasts.items():
+        names.setdefault(words(forecast), []).append(name)
+    if len(names) == 1:
+        return [text for text in names if text]
+    return [f"{', '.join(these)}: {text}" for text, these in names.items() if text]
+
+
+def convergence(forecasts: Mapping[str, Forecast]) -> list[str]:
+    return _each(forecasts, lambda forecast: str(forecast.diagnose()))
+
+
+def alerts(forecasts: Mapping[str, Forecast]) -> list[Alert]:
+    """Failed convergence, and populations that could not be fitted."""
+    found = []
+    if problems := _each(forecasts, lambda forecast: " ".join(forecast.diagnose().problems)):
+        title = "Warning: the sampler did not converge. Do not rely on these results yet."
+        found.append(Alert(title, problems))
+    if failures := _each(forecasts, _failures):
+        found.append(Alert("Some populations could not be fitted, and are left out.", failures))
+    return found
+
+
+def _failures(forecast: Forecast) -> str:
+    failures = list(forecast.settings.get("failures", {}).items())
+    words = [f"{name}: {reason}" for name, reason in failures[:5]]
+    if rest := [name for name, _ in failures[5:]]:
+        words.append(f"Also: {'; '.join(rest)}.")
+    return " ".join(words)
+
+
+def _jump_off(forecast: Forecast) -> str:
+    rule = forecast.settings.get("jump_off")
+    return _JUMP_OFFS.get(rule["rule"], "").format(**rule) if isinstance(rule, dict) else ""
+
+
+def _paths(forecast: Forecast) -> str:
+    if forecast.is_deterministic:
+        return "One: the forecast is deterministic."
+    carried = _UNCERTAINTY.get(forecast.settings.get("uncertainty", ""), "")
+    return f"{forecast.rates.sizes['sample']:,}. {carried}".strip()
+
+
+def _shocks(forecast: Forecast) -> str:
+    if not (years := forecast.settings.get("set_aside")):
+        return ""
+    recur = "recur" if forecast.settings.get("future_shocks") else "do not recur"
+    return f"{runs(years)}. Shocks like these {recur} in the forecast."
+
+
+def scenarios(forecast: Forecast) -> str:
+    """What was applied to `forecast`, in words."""
+    return " ".join(step["description"] for step in forecast.settings.get("scenarios", []))
+
+
+def assumptions(forecasts: Mapping[str, Forecast]) -> Terms:
+    return {
+        "Method": _each(forecasts, lambda f: f.title),
+        "Trend borrowed from": _each(
+            forecasts, lambda f: ", ".join(map(str, f.settings.get("reference", [])))
+        ),
+        "Starting point": _each(forecasts, _jump_off),
+        "Years set aside": _each(forecasts, _shocks),
+        "Simulated futures": _each(forecasts, _paths),
+        "Scenarios": _each(forecasts, scenarios),
+    }
+
+
+def _coverage(forecast: Forecast) -> str:
+    data = forecast.observed
+    if "year" not in data.dims:
+        return ""
+    kind = "Deaths and exposures" if has_counts(data) else "Death rates, without counts,"
+    return f"{kind} for {runs(data['year'].values)}, ages {age_span(data)}."
+
+
+def credit(forecasts: Mapping[str, Forecast]) -> Terms:
+    attrs = merged_attrs(forecast.observed for forecast in forecasts.values())
+    return {
+        "Data": _each(forecasts, _coverage),
+        "Source": attrs.get("source", "Not stated in the data.").splitlines(),
+        "Credit": attrs.get("credit", "").splitlines(),
+        "Notes on the data": attrs.get("notes", "").splitlines(),
+    }
+
+
+def _options(options: Mapping[str, Any] | None) -> str:
+    return ", ".join(
+        f"{name} = {json.dumps(value, ensure_ascii=False)}"
+        for name, value in plain(options or {}).items()
+        if value not in (None, {})
+    )
+
+
+def _sampler(forecast: Forecast) -> str:
+    sampled = forecast.diagnose().method != "classical"
+    return _options(forecast.settings.get("sampler")) if sampled else ""
+
+
+def reproduction(forecasts: Mapping[str, Forecast]) -> Terms:
+    versions = [f"bayesmort {__version__}", f"Python {platform.python_version()}"]
+    for library in _LIBRARIES:
+        with suppress(metadata.PackageNotFoundError):
+            versions.append(f"{library} {metadata.version(library)}")
+    return {
+        "Model": _each(forecasts, lambda f: _options(f.settings.get("model"))),
+        "Sampler": _each(forecasts, _sampler),
+        "Forecast seed": _each(forecasts, lambda f: str(f.settings.get("seed", ""))),
+        "Written with": [", ".join(versions)],
+    }

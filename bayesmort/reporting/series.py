@@ -1,0 +1,187 @@
+"""A quantity of one population and sex over time: what plots, sentences and tables are made of."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.errors import DataError, SettingsError, unknown
+from bayesmort.forecasting.forecast import Forecast
+from bayesmort.grid import STRATA, Array, Labelled, age_widths, require_age, strata_of
+from bayesmort.lifetables.arithmetic import RADIX
+from bayesmort.lifetables.closure import can_close
+from bayesmort.lifetables.tables import life_expectancy, life_table
+
+Forecasts = Forecast | Mapping[str, Forecast]
+
+PENSION_AGE = 65
+_PEOPLE = {"female": "women", "male": "men", "total": "women and men together"}
+
+
+def named(forecasts: Forecasts) -> dict[str, Forecast]:
+    """The forecasts by name; the first is the baseline."""
+    if isinstance(forecasts, Forecast):
+        return {forecasts.title: forecasts}
+    if not isinstance(forecasts, Mapping) or not forecasts:
+        got = "an empty dict" if isinstance(forecasts, Mapping) else type(forecasts).__name__
+        raise SettingsError(
+            "Expected a Forecast, or a dict such as {'Baseline': forecast, 'Slower': other}; "
+            f"got {got}."
+        )
+    for name, forecast in forecasts.items():
+        if not isinstance(forecast, Forecast):
+            raise SettingsError(f"{name!r} is a {type(forecast).__name__}, not a Forecast.")
+    return {str(name): forecast for name, forecast in forecasts.items()}
+
+
+def chosen(values: Labelled, **labels: str | Sequence[str] | None) -> Labelled:
+    """`values` for the populations and sexes asked for; None keeps all."""
+    for dim, wanted in labels.items():
+        if wanted is None:
+            continue
+        present = np.atleast_1d(values.coords.get(dim, [])).tolist()
+        for label in np.atleast_1d(wanted).tolist() or [None]:
+            if label not in present:
+                raise DataError(unknown(dim, label, present))
+        if dim in values.dims:
+            values = values.sel({dim: wanted if isinstance(wanted, str) else list(wanted)})
+    return values
+
+
+def part_of(forecast: Forecast, **labels: str | Sequence[str] | None) -> Forecast:
+    """`forecast` for the populations and sexes asked for."""
+    rates = chosen(forecast.rates, **labels)
+    known = {dim: label for dim, label in labels.items() if dim in forecast.observed.dims}
+    return replace(forecast, rates=rates, observed=chosen(forecast.observed, **known))
+
+
+def who(labels: Mapping[str, str]) -> str:
+    """``women in Denmark``, for use inside a sentence; empty if nothing is known."""
+    people = _PEOPLE.get(labels.get("sex", ""), labels.get("sex", ""))
+    if "population" not in labels:
+        return people
+    return f"{people} in {labels['population']}" if people else labels["population"]
+
+
+def heading(labels: Mapping[str, str]) -> str:
+    """``Denmark, women`` or ``Women``."""
+    people = _PEOPLE.get(labels.get("sex", ""), labels.get("sex", ""))
+    if "population" not in labels:
+        return people.capitalize()
+    return ", ".join(filter(None, [labels["population"], people]))
+
+
+@dataclass(frozen=True)
+class Series:
+    """The paths ``[sample, year]`` of a quantity, and its observed past."""
+
+    labels: dict[str, str]
+    years: Array
+    paths: Array
+    past_years: Array
+    past: Array
+
+    @property
+    def is_deterministic(self) -> bool:
+        return len(self.paths) == 1
+
+    @property
+    def is_missing(self) -> bool:
+        return bool(np.isnan(self.paths).all())
+
+    @property
+    def latest(self) -> tuple[int, float] | None:
+        """The last year with an observed value, and that value."""
+        (known,) = np.nonzero(np.isfinite(self.past))
+        return (int(self.past_years[known[-1]]), self.past[known[-1]]) if known.size else None
+
+    def at(self, year: int) -> Array:
+        """The value of each path in `year`; NaN if the forecast does not cover it."""
+        (index,) = np.nonzero(self.years == year)
+        return self.paths[:, index[0]] if index.size else np.full(len(self.paths), np.nan)
+
+    def minus(self, other: "Series", *, paired: bool) -> "Series":
+        """The difference in shared years: path by path if `paired`, or else of the medians."""
+        years, mine, theirs = np.intersect1d(self.years, other.years, return_indices=True)
+        a, b = self.paths[:, mine], other.paths[:, theirs]
+        paths = a - b if paired else (np.median(a, axis=0) - np.median(b, axis=0))[None]
+        return Series(self.labels, years, paths, np.empty(0), np.empty(0))
+
+
+def to_series(paths: xr.DataArray, past: xr.DataArray | None = None) -> list[Series]:
+    """One series for each population and sex. Without a ``year`` dim, that of its coordinate."""
+    if "year" not in paths.dims and "year" in paths.coords:
+        paths = paths.expand_dims("year")
+    strata = strata_of(paths)
+    if "year" not in paths.dims or {*paths.dims} - {"sample", "year", *strata}:
+        raise DataError(
+            "Expected values over year, and perhaps sample, population and sex; "
+            f"these have the dims {', '.join(map(str, paths.dims)) or 'of a single number'}."
+        )
+    paths = paths if "sample" in paths.dims else paths.expand_dims("sample")
+    future = paths.transpose(*strata, "sample", "year").values
+    past_years, before = np.empty(0), np.empty((*future.shape[:-2], 0))
+    if past is not None:
+        past = past.reindex({dim: paths[dim].values for dim in strata})
+        past_years, before = past["year"].values, past.transpose(*strata, "year").values
+    names = {dim: np.atleast_1d(paths[dim]) for dim in STRATA if dim in paths.coords}
+    years, found = paths["year"].values, []
+    for index in np.ndindex(future.shape[:-2]):
+        place = dict(zip(strata, index, strict=True))
+        labels = {dim: str(names[dim][place.get(dim, 0)]) for dim in names}
+        found.append(Series(labels, years, future[index], past_years, before[index]))
+    return found
+
+
+def varying(series: Sequence[Series]) -> list[str]:
+    """Which of ``population`` and ``sex`` tell the series apart."""
+    return [dim for dim in STRATA if len({s.labels.get(dim) for s in series}) > 1]
+
+
+def counterparts(series: Sequence[Series], others: Sequence[Series]) -> list[Series | None]:
+    """For each of `series`, the one of `others` about the same people, if any."""
+    dims = {*varying(series), *varying(others)}
+    index = {tuple(other.labels.get(dim) for dim in dims): other for other in others}
+    return [index.get(tuple(s.labels.get(dim) for dim in dims)) for s in series]
+
+
+@dataclass(frozen=True)
+class Expectancy:
+    """Life expectancy at `age` or, where the ages stop too early for that, up to `end`."""
+
+    age: int
+    end: int | None
+
+    @classmethod
+    def of(cls, forecast: Forecast, age: int | None = None) -> "Expectancy":
+        ages = forecast.rates["age"]
+        age = int(ages[0]) if age is None else age
+        require_age(ages, age, f"Life expectancy at age {age}")
+        end = ages.values[-1] + age_widths(ages)[-1]
+        return cls(age, None if np.isinf(end) or can_close(ages) else int(end))
+
+    @classmethod
+    def headlines(cls, forecast: Forecast, age: int = PENSION_AGE) -> list["Expectancy"]:
+        """That at the first age and, if an age group starts there, that at `age`."""
+        ages = forecast.rates["age"].values
+        return [cls.of(forecast, int(x)) for x in ages if x in (ages[0], age)]
+
+    @property
+    def name(self) -> str:
+        if self.end is not None:
+            return f"life expectancy between ages {self.age} and {self.end}"
+        return f"life expectancy at {self.age or 'birth'}"
+
+    def _values(self, data: Any) -> xr.DataArray:
+        if self.end is None:
+            return life_expectancy(data, age=self.age)
+        return life_table(data, age=self.age)["Lx"].sum("age", skipna=False) / RADIX
+
+    def series(self, forecast: Forecast) -> list[Series]:
+        try:
+            past = self._values(forecast.observed)
+        except DataError:  # observed rates can be too sparse for a life table
+            past = None
+        return to_series(self._values(forecast.rates), past)
