@@ -35,3 +35,29 @@ def walk_on(k: xr.DataArray, walk: xr.Dataset, noise: Noise) -> xr.DataArray:
             walk["mixing"], unit.drop_vars("innovation"), dim="innovation"
         )
     return last + walk["drift"] * noise.steps + spread
+
+
+def fit_autoregression(k: xr.DataArray) -> xr.Dataset:
+    """``phi``, ``k_mean`` and ``own_sigma`` of an AR(1) process, from pairs of adjacent years.
+
+    Where the estimate is not stationary, or fewer than three pairs exist, ``phi`` is 1: the index
+    is held at its last value, around which it walks without drift.
+    """
+    before = k.shift(year=1).where(k.notnull())
+    after, pairs = k.where(before.notnull()), before.count("year")
+    x, y = before - before.mean("year"), after - after.mean("year")
+    squares = (x**2).sum("year")
+    slope = (x * y).sum("year") / squares.where((squares > 0) & (pairs > 2))
+    phi = slope.where(abs(slope) < 1)
+    mean = (after - phi * before).mean("year") / (1 - phi)
+    variance = ((y - phi * x) ** 2).sum("year", min_count=1) / (pairs - 2)
+    seen = k.dropna("year")
+    walking = (seen.diff("year") ** 2 / seen["year"].diff("year")).mean("year")
+    sigma = variance.fillna(walking) ** 0.5
+    return xr.Dataset({"phi": phi.fillna(1), "k_mean": mean.fillna(0), "own_sigma": sigma})
+
+
+def revert_on(k: xr.DataArray, process: xr.Dataset, noise: Noise) -> xr.DataArray:
+    """Paths of `k` under `fit_autoregression`'s estimates."""
+    gap = k.isel(year=-1, drop=True) - process["k_mean"]
+    return process["k_mean"] + noise.autoregression(gap, process["phi"], process["own_sigma"])
