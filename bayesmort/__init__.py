@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from bayesmort import classical
+from bayesmort import classical, evaluation
 from bayesmort._version import __version__
 from bayesmort.data import datasets
 from bayesmort.data.reading import read
@@ -17,6 +17,7 @@ from bayesmort.errors import (
     FileError,
     SettingsError,
 )
+from bayesmort.evaluation import backtest
 from bayesmort.forecasting.fit import Fit
 from bayesmort.forecasting.forecast import Forecast
 from bayesmort.forecasting.jump_off import JumpOff
@@ -64,7 +65,9 @@ __all__ = [
     "SettingsError",
     "__version__",
     "abridge",
+    "backtest",
     "classical",
+    "evaluation",
     "combine",
     "datasets",
     "improvement_rates",

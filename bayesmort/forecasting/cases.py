@@ -86,11 +86,17 @@ def _modelled_ages(data: xr.Dataset) -> int:
     return count if can_close(data.isel(age=slice(max(count, 1)))) else sparse.size
 
 
-def align_reference(reference: Reference, data: xr.Dataset) -> xr.Dataset | None:
-    """The reference on the sexes, years and age groups of `data`. Later years are dropped."""
+def as_group(reference: Reference) -> xr.Dataset | None:
+    """A reference as one Dataset."""
     if reference is None:
         return None
-    group = validate(reference) if isinstance(reference, xr.Dataset) else combine(reference)
+    return validate(reference) if isinstance(reference, xr.Dataset) else combine(reference)
+
+
+def align_reference(reference: Reference, data: xr.Dataset) -> xr.Dataset | None:
+    """The reference on the sexes, years and age groups of `data`. Later years are dropped."""
+    if (group := as_group(reference)) is None:
+        return None
     require_single_years(group, "A reference")
     if "population" not in group.dims:
         name = group["population"].item() if "population" in group.coords else "reference"

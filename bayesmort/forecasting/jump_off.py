@@ -43,6 +43,11 @@ class JumpOff(Settings):
             value = {"rule": rule} | ({"years": years} if years else {})
         return super().parse(value)
 
+    def __str__(self) -> str:
+        if self.rule == "average":
+            return f"average:{self.years}"
+        return self.rule if self == JumpOff(rule=self.rule) else repr(self)
+
     def offset(
         self, data: xr.Dataset, fitted: Callable[[list[int]], xr.DataArray], steps: xr.DataArray
     ) -> xr.DataArray | float:

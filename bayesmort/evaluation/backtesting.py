@@ -1,0 +1,292 @@
+"""Forecasting from origins in the past, and scoring against what followed."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort.data.validation import validate
+from bayesmort.errors import (
+    ConvergenceWarning,
+    DataError,
+    SettingsError,
+    check_choice,
+    check_integer,
+    warn,
+)
+from bayesmort.evaluation.scores import SCORES, Comparison, diebold_mariano, score
+from bayesmort.files import Groups, PathLike
+from bayesmort.forecasting.cases import Reference, as_group, usable_years
+from bayesmort.forecasting.forecast import Forecast
+from bayesmort.forecasting.jump_off import JumpOff
+from bayesmort.forecasting.model import Model
+from bayesmort.forecasting.noise import choose_seed, derive_seed
+from bayesmort.grid import STRATA, has_counts, require_single_years, split, subject
+from bayesmort.lifetables.closure import can_close
+from bayesmort.lifetables.tables import life_expectancy
+from bayesmort.parallel import run_cases
+from bayesmort.summaries import Summarised
+
+_METHOD = ["model", "jump_off"]
+_CASE = ["population", "sex", "origin"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest(Summarised):
+    """What `backtest` returns: tidy tables.
+
+    Attributes
+    ----------
+    scores
+        A row for each model, jump-off, population, sex, origin, measure and horizon, with the
+        columns of `score`. Those of ``log_rate`` are means over the ages.
+    pit
+        The same rows for each single cell, with its ``age``, for histograms.
+    failures
+        The fits that failed, with their errors. They have no rows in `scores`.
+    warnings
+        What the fits warned of, an unconverged sampler included.
+    """
+
+    scores: pd.DataFrame
+    pit: pd.DataFrame
+    failures: pd.DataFrame
+    warnings: pd.DataFrame
+
+    def summary(self, by: str | Sequence[str] = ()) -> pd.DataFrame:
+        """Mean scores for each model, jump-off and measure, and for each value of `by`.
+
+        Scores are averaged within a case (population, sex and origin), then over cases.
+        ``cases`` counts these, and ``failed`` the model's failed fits.
+        """
+        by = [by] if isinstance(by, str) else list(by)
+        for name in by:
+            check_choice("column to summarise by", name, [*_CASE, "horizon", *_METHOD, "measure"])
+        keys = list(dict.fromkeys([*_METHOD, "measure", *by]))
+        squared = self.scores.assign(rmse=self.scores["rmse"] ** 2)
+        cases = squared.groupby(list(dict.fromkeys(keys + _CASE)), sort=False)[list(SCORES)].mean()
+        grouped = cases.groupby(keys, sort=False)
+        table = grouped.mean().assign(rmse=lambda t: t["rmse"] ** 0.5, cases=grouped.size())
+        failed = self.failures["model"].value_counts()
+        return table.assign(
+            failed=[failed.get(name, 0) for name in table.index.get_level_values(0)]
+        )
+
+    def compare(
+        self, first: str, second: str, *, horizon: int, measure: str = "e0", loss: str = "crps"
+    ) -> Comparison:
+        """The Diebold-Mariano test of two models, at one horizon, over the origins.
+
+        Populations and sexes share their shocks, so their losses are averaged at each origin.
+        Only cases that both models completed count. A negative difference favours `first`.
+        """
+        check_choice("loss", loss, SCORES[:5])
+        for name, value in (
+            ("model", first),
+            ("model", second),
+            ("measure", measure),
+            ("horizon", horizon),
+        ):
+            check_choice(name, value, self.scores[name].unique())
+        rows = self.scores[
+            (self.scores["measure"] == measure) & (self.scores["horizon"] == horizon)
+        ]
+        rows = rows.assign(rmse=rows["rmse"] ** 2)
+        losses = rows.pivot_table(loss, _CASE, "model").reindex(columns=[first, second]).dropna()
+        series = losses.groupby("origin").mean()
+        spacing = np.diff(series.index).min() if len(series) > 1 else 1
+        return diebold_mariano(
+            series.iloc[:, 0], series.iloc[:, 1], overlap=math.ceil(horizon / spacing)
+        )
+
+    def _summary(self) -> tuple[str, dict[str, str]]:
+        rows = {
+            f"{model} ({rule}), {measure}": f"CRPS {row.crps:.3f}, bias {row.bias:+.2f}, intervals "
+            f"hold {row.cover_80:.0%} (80%) and {row.cover_95:.0%} (95%), {row.cases:.0f} cases"
+            for (model, rule, measure), row in self.summary().iterrows()
+        }
+        failed = self.failures["model"].value_counts()
+        return "Backtest", rows | {"Failed fits": ", ".join(f"{k}: {n}" for k, n in failed.items())}
+
+
+def backtest(
+    models: Mapping[str, Model | str] | Model,
+    data: xr.Dataset,
+    *,
+    origins: Sequence[int],
+    horizon: int,
+    window: int | None = None,
+    reference: Reference = None,
+    jump_off: str | JumpOff | Sequence[str | JumpOff] = "fitted",
+    samples: int = 1000,
+    seed: int | None = None,
+    progress: bool = True,
+    workers: int | None = None,
+    client: Any = None,
+    cache: PathLike | None = None,
+    **fit_options: Any,
+) -> Backtest:
+    """Fit each model at each origin, and score its forecast of log rates, e0 and e65.
+
+    A fit sees the `window` years up to its origin, of the data and of the reference, and nothing
+    later. Where there are counts, Poisson deaths are drawn on the true exposures, and a zero counts
+    as half a death, both in the paths and in what happened.
+
+    Parameters
+    ----------
+    origins
+        The last year of each fit.
+    horizon
+        The most years ahead to score.
+    window
+        The number of years to fit; by default all up to the origin.
+    reference
+        Passed to the models that take one.
+    jump_off
+        A rule, or several to compare on the same fits.
+    workers, client, cache, **fit_options
+        As in `Model.fit`; ``method="laplace"`` is the quick choice.
+    """
+    if isinstance(models, Model):
+        models = {models.title: models}
+    if not isinstance(models, Mapping) or not models:
+        raise SettingsError(
+            "backtest takes a dict of names and models, such as {'lc': LeeCarter()}."
+        )
+    for name in fit_options:
+        check_choice(
+            "backtest option", name, ["method", "draws", "tune", "chains", "target_accept"]
+        )
+    check_integer("horizon", horizon, least=1)
+    check_integer("samples", samples, least=1)
+    if window is not None:
+        check_integer("window", window, least=1)
+    data, group, seed = validate(data), as_group(reference), choose_seed(seed)
+    require_single_years(data, "A backtest")
+    first, last = data["year"].values[[0, -1]]
+    for origin in np.atleast_1d(origins).tolist() or [None]:
+        check_integer(
+            f"With data for {first}-{last}, each origin", origin, least=first, most=last - 1
+        )
+    several = isinstance(jump_off, Sequence) and not isinstance(jump_off, str)
+    rules = [JumpOff.parse(rule) for rule in (jump_off if several else [jump_off])]  # type: ignore[union-attr]
+
+    labels, cases = [], []
+    for name, model in ((str(name), Model.parse(model)) for name, model in models.items()):
+        others = group if model.takes_reference else None
+        together = "population" not in data.dims or "population" in model._joint(data, others)
+        for part in [data] if together else split(data, ["population"]):
+            for origin in sorted(set(np.atleast_1d(origins).tolist())):
+                past = {"year": slice(None if window is None else origin - window + 1, origin)}
+                future = part.sel(year=slice(origin + 1, origin + horizon))
+                if usable_years(future).any():
+                    options = fit_options | {"seed": derive_seed(seed, origin)}
+                    known = None if others is None else others.sel(past)
+                    cases.append((model, part.sel(past), known, future, rules, samples, options))
+                    whose = (
+                        "all"
+                        if together and "population" in data.dims
+                        else subject(part.drop_vars("sex", errors="ignore"))
+                    )
+                    labels.append({"model": name, "population": whose, "origin": origin})
+    outcomes = run_cases(
+        _forecast_and_score,
+        cases,
+        slow=len(cases) > 50 or any(case[0]._sampled for case in cases),
+        workers=workers,
+        client=client,
+        cache=cache,
+        progress="Backtest" if progress else None,
+    )
+    done = list(zip(labels, outcomes, strict=True))
+    columns = ["model", "population", "origin"]
+    failures = [label | {"error": str(o.error)} for label, o in done if o.error]
+    if len(failures) == len(done):
+        raise DataError(
+            f"Every fit of the backtest failed. {failures[0]['error'] if failures else ''}"
+        )
+    notes = [
+        label | {"kind": kind, "warning": text} for label, o in done for kind, text in o.warnings
+    ]
+    if failures:
+        warn(
+            f"{len(failures)} of {len(done)} fits failed; see .failures. First: {failures[0]['error']}"
+        )
+    if unconverged := sum(note["kind"] == "ConvergenceWarning" for note in notes):
+        warn(
+            f"{unconverged} of {len(done)} fits did not converge; see .warnings.",
+            ConvergenceWarning,
+        )
+    tables = (
+        pd.concat(
+            [_tidy(o.groups[name], label) for label, o in done if not o.error], ignore_index=True
+        )
+        for name in ("scores", "pit")
+    )
+    return Backtest(
+        next(tables),
+        next(tables),
+        pd.DataFrame(failures, columns=[*columns, "error"]),
+        pd.DataFrame(notes, columns=[*columns, "kind", "warning"]),
+    )
+
+
+def _tidy(results: xr.Dataset, label: dict[str, Any]) -> pd.DataFrame:
+    for dim in STRATA:
+        results = results if dim in results.coords else results.assign_coords({dim: ""})
+    keys = [*_METHOD, *_CASE, "measure", "horizon", *(["age"] if "age" in results.dims else [])]
+    frame = results.to_dataframe().dropna(subset=["pit"]).reset_index()
+    return frame.assign(model=label["model"], origin=label["origin"])[
+        keys + list(results.data_vars)
+    ]
+
+
+def _forecast_and_score(
+    model: Model,
+    past: xr.Dataset,
+    reference: xr.Dataset | None,
+    future: xr.Dataset,
+    rules: list[JumpOff],
+    samples: int,
+    options: dict[str, Any],
+) -> Groups:
+    origin = int(future["year"][0]) - 1
+    future = future.isel(year=usable_years(future))
+    fit = model.fit(past, reference=reference, progress=False, workers=1, **options)
+    if fit.failures:
+        raise DataError(next(iter(fit.failures.values())))
+    seed, results = options["seed"], []
+    for rule in rules:
+        forecast = fit.forecast(
+            until=int(future["year"][-1]), jump_off=rule, samples=samples, seed=seed
+        )
+        results.append(_scored(forecast, future, derive_seed(seed, subject(future))))
+    cells = xr.concat(
+        results, pd.Index([str(rule) for rule in rules], name="jump_off", dtype=object)
+    )
+    cells = cells.assign_coords(year=cells["year"] - origin).rename(year="horizon")
+    means = cells.assign(rmse=cells["rmse"] ** 2).mean("age")
+    return {"scores": means.assign(rmse=means["rmse"] ** 0.5), "pit": cells[["pit"]]}
+
+
+def _scored(forecast: Forecast, future: xr.Dataset, seed: int) -> xr.Dataset:
+    """Scores over measure, year and age; life expectancy's stand at its own age."""
+    paths, observed = forecast.rates.sel(year=future["year"]), future["rate"]
+    if has_counts(future):
+        exposure = future["exposure"].where(observed.notnull())
+        if not forecast.is_deterministic:
+            deaths = forecast.predict_deaths(exposure, seed=seed)
+            paths = deaths.where(deaths != 0, 0.5) / exposure
+        observed = observed.where(observed != 0, 0.5 / exposure)
+    logs = (xr.ufuncs.log(rates.where(rates > 0)) for rates in (paths, observed))
+    measures = {"log_rate": score(*logs)}
+    for age in (0, 65):
+        if age in future["age"] and (can_close(future) or np.isinf(future["age_width"][-1])):
+            expectancies = (life_expectancy(rates, age=age) for rates in (paths, observed))
+            measures[f"e{age}"] = score(*expectancies).expand_dims("age")
+    parts = [part.drop_vars(["age_width", "member"], errors="ignore") for part in measures.values()]
+    return xr.concat(parts, pd.Index(list(measures), name="measure", dtype=object), join="outer")
