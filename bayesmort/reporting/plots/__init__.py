@@ -1,6 +1,7 @@
 """Plots. Each draws on `ax`, or on a new figure, and returns the axes."""
 
+from bayesmort.reporting.plots.estimates import parameter
 from bayesmort.reporting.plots.fans import difference, fan
 from bayesmort.reporting.plots.surfaces import improvement, lexis, residuals, schedule
 
-__all__ = ["difference", "fan", "improvement", "lexis", "residuals", "schedule"]
+__all__ = ["difference", "fan", "improvement", "lexis", "parameter", "residuals", "schedule"]

@@ -1,0 +1,84 @@
+"""How much a forecast owes to its priors."""
+
+import inspect
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import xarray as xr
+
+from bayesmort.errors import SettingsError, check_choice
+from bayesmort.forecasting.fit import Fit
+from bayesmort.forecasting.forecast import Forecast
+from bayesmort.forecasting.model import Model
+from bayesmort.forecasting.noise import choose_seed
+from bayesmort.priors import Prior
+from bayesmort.summaries import Summarised
+
+_BASELINE = "Baseline"
+
+
+class Alternatives(Summarised, dict[str, Forecast]):
+    """Forecasts by name. Printed, it sets their life expectancies side by side."""
+
+    def _summary(self) -> tuple[str, dict[str, str]]:
+        summaries = {name: forecast._summary()[1] for name, forecast in self.items()}
+        rows = {
+            f"{result}: {name}": summary[result]
+            for result in next(iter(summaries.values()))
+            for name, summary in summaries.items()
+            if result not in ("Covers", "Paths")
+        }
+        return f"{next(iter(self.values())).title} forecasts under {len(self)} sets of priors", rows
+
+
+def compare_priors(
+    model: Model | str,
+    data: xr.Dataset,
+    priors: Mapping[str, Mapping[str, Prior]],
+    *,
+    until: int,
+    seed: int | None = None,
+    **options: Any,
+) -> dict[str, Forecast]:
+    """Fit and forecast with the model's own priors, and then with each set of alternatives.
+
+    Parameters
+    ----------
+    priors
+        Replacements by name, such as ``{"Wide": {"sigma": Prior("HalfNormal", sigma=5)}}``.
+    seed
+        One seed serves all, so that less of the difference between them is chance.
+    options
+        Those of `Model.fit` and `Fit.forecast`, such as ``reference`` and ``jump_off``.
+
+    Returns
+    -------
+    The forecasts by name, ``"Baseline"`` first. Print them, or give them to `fan` or `report`.
+    """
+    model = Model.parse(model)
+    if not hasattr(model, "priors"):
+        raise SettingsError(f"{model.title} has no priors to compare.")
+    sets = priors.values() if isinstance(priors, Mapping) else []
+    if not sets or not all(isinstance(changes, Mapping) for changes in sets):
+        raise SettingsError(
+            "priors must name each set of alternatives, as in "
+            f"{{'Wide': {{'sigma': Prior('HalfNormal', sigma=5)}}}}; got {priors!r}."
+        )
+    if _BASELINE in priors:
+        raise SettingsError(f"{_BASELINE!r} is the name of the model's own priors; choose another.")
+    fitting, forecasting = (inspect.getfullargspec(f).kwonlyargs for f in (Model.fit, Fit.forecast))
+    for option in options:
+        check_choice("option", option, [*fitting, *forecasting])
+    models = {_BASELINE: model} | {
+        name: replace(model, priors={**model.priors, **changes})  # type: ignore[call-arg]
+        for name, changes in priors.items()
+    }
+    options |= {"seed": choose_seed(seed), "until": until}
+    to_fit, to_forecast = (
+        {name: value for name, value in options.items() if name in names}
+        for names in (fitting, forecasting)
+    )
+    return Alternatives(
+        {name: each.fit(data, **to_fit).forecast(**to_forecast) for name, each in models.items()}
+    )

@@ -1,0 +1,210 @@
+"""What all scenarios share: whom and when they affect, plain values, and the record they leave."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from bayesmort import limits
+from bayesmort.errors import DataError, SettingsError, check_choice, unknown
+from bayesmort.forecasting.forecast import Forecast
+from bayesmort.grid import STRATA, age_widths, first_cell, require_age
+from bayesmort.settings import Settings
+
+Year = Annotated[int, Field(ge=limits.FIRST_YEAR, le=limits.LAST_YEAR)]
+Age = Annotated[int, Field(ge=0)]
+Ages = tuple[Age | None, Age | None]
+
+_KINDS: dict[str, type["Scenario"]] = {}
+_PEOPLE = {"female": "women", "male": "men", "total": "both sexes together"}
+
+
+class Scenario(Settings):
+    """A change to the death rates on each path of a forecast. Printed, it says what it assumes.
+
+    Parameters
+    ----------
+    start
+        The first year that it affects; by default the forecast's first.
+    population, sex
+        Whom it affects; by default all.
+    """
+
+    start: Year | None = None
+    population: str | tuple[str, ...] | None = None
+    sex: Literal["female", "male", "total"] | None = None
+
+    kind: ClassVar[str]
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "kind" in vars(cls):
+            _KINDS[cls.kind] = cls
+
+    def _check(self) -> None:
+        for name in ("end", "by"):
+            year = getattr(self, name, None)
+            if year is not None and self.start is not None and year < self.start:
+                raise SettingsError(f"{name}={year} is before start={self.start}.")
+
+    def _changed(self, forecast: Forecast) -> xr.DataArray:
+        """The new rates of `forecast`, which holds only the people affected."""
+        raise NotImplementedError
+
+    def _words(self) -> str:
+        """What it assumes, as a sentence without its full stop."""
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        places = ", ".join(np.atleast_1d(self.population or []))
+        people = " in ".join(filter(None, [_PEOPLE.get(self.sex or ""), places]))
+        words = self._words()
+        return f"For {people}, {words}." if people else f"{words[0].upper()}{words[1:]}."
+
+    def _applied(self, forecast: Forecast) -> Forecast:
+        rates, name = forecast.rates, type(self).__name__
+        first, last = rates["year"].values[[0, -1]]
+        for option in ("start", "end", "by"):
+            year = getattr(self, option, None)
+            if year is not None and (year < first or (option == "start" and year > last)):
+                raise SettingsError(
+                    f"{name}: {option}={year} is outside the forecast's years, {first}-{last}."
+                )
+        place = self._place(rates)
+        observed = forecast.observed.sel(
+            {d: place[d] for d in place if d in forecast.observed.dims}
+        )
+        before = rates.sel(place)
+        with np.errstate(over="ignore"):
+            after = self._changed(replace(forecast, rates=before, observed=observed))
+        after = after.transpose(*rates.dims).values
+        if (lost := before.copy(data=~np.isfinite(after) & np.isfinite(before.values))).any():
+            raise DataError(
+                f"{name} gives no finite death rate at {first_cell(lost.any('sample'))}."
+            )
+        rates = rates.copy(data=rates.values.copy() if place else after)
+        if place:
+            rates.loc[place] = after
+        applied = [
+            *forecast.settings.get("scenarios", []),
+            {**self.to_dict(), "description": str(self)},
+        ]
+        settings = forecast.settings | {"scenarios": applied, "lineage": forecast._lineage}
+        return replace(forecast, rates=rates, settings=settings)
+
+    def _place(self, rates: xr.DataArray) -> dict[str, list[str]]:
+        """The labels affected along each dim that the scenario narrows."""
+        place = {}
+        for dim in STRATA:
+            if getattr(self, dim) is None:
+                continue
+            wanted = list(dict.fromkeys(np.atleast_1d(getattr(self, dim)).tolist()))
+            present = np.atleast_1d(rates.coords.get(dim, [])).tolist()
+            for label in wanted or [None]:
+                if label not in present:
+                    raise DataError(unknown(dim, label, present))
+            if dim in rates.dims:
+                place[dim] = wanted
+        return place
+
+    def _during(self, rates: xr.DataArray, end: int | None = None) -> xr.DataArray:
+        """True in the years from `start` to `end`."""
+        return (rates["year"] >= (self.start or 0)) & (rates["year"] <= (end or np.inf))
+
+    def _ramp(self, rates: xr.DataArray, by: int | None) -> xr.DataArray:
+        """0 before `start`, then rising evenly to 1 in `by`; without `by`, at once."""
+        before = (self.start or int(rates["year"][0])) - 1
+        return ((rates["year"] - before) / (1 if by is None else by - before)).clip(0, 1)
+
+    def _period(self, end: int | None = None) -> str:
+        """`` from 2030 to 2040``, or nothing for the whole forecast."""
+        if end is None:
+            return f" from {self.start}" if self.start else ""
+        if self.start is None:
+            return f" until {end}"
+        return f" in {end}" if end == self.start else f" from {self.start} to {end}"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The ``kind`` and the options that are set, in plain values."""
+        options = super().to_dict()
+        return {"kind": self.kind} | {k: v for k, v in options.items() if v is not None}
+
+    @classmethod
+    def parse(cls, value: Any) -> Self:
+        """A scenario from a dict of its ``"kind"`` and options, such as a forecast records."""
+        if isinstance(value, Mapping) and "kind" in value:
+            check_choice("scenario kind", value["kind"], sorted(_KINDS))
+            options = {k: v for k, v in value.items() if k not in ("kind", "description")}
+            return super(Scenario, _KINDS[value["kind"]]).parse(options)  # type: ignore[return-value]
+        if not isinstance(value, cls) or not hasattr(value, "kind"):
+            raise SettingsError(
+                "Expected a scenario, such as Shock(change=-0.2), or a dict of its options with a "
+                f"'kind' from: {', '.join(sorted(_KINDS))}. Got {value!r}."
+            )
+        return value
+
+
+class TrendScenario(Scenario):
+    """A scenario about the course that mortality takes.
+
+    Parameters
+    ----------
+    each_path
+        By default the assumption is made of the central path, the mean of the log rates, and all
+        paths move with it: the forecast stays as uncertain as it was. With `each_path` it is made
+        of every path, which gives the narrower intervals that hold if it is known to come true.
+    """
+
+    each_path: bool = False
+
+    def _changed(self, forecast: Forecast) -> xr.DataArray:
+        rates = forecast.rates
+        logs = xr.ufuncs.log(rates.clip(min=1e-300))
+        logs = logs if self.each_path else central(logs)
+        shift = self._shift(logs, forecast)
+        return rates * np.exp(shift if self.each_path else shift.mean("sample", skipna=False))
+
+    def _shift(self, logs: xr.DataArray, forecast: Forecast) -> xr.DataArray:
+        """What to add to the log rates `logs`, which have one sample or all."""
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        return super().__str__() + (" This holds on every path." if self.each_path else "")
+
+
+def central(logs: xr.DataArray) -> xr.DataArray:
+    """The mean over the paths, as one sample."""
+    return logs.mean("sample", skipna=False).expand_dims("sample")
+
+
+def at_ages(rates: xr.DataArray, ages: Ages | None, name: str) -> xr.DataArray:
+    """True for the age groups from the first to the last of `ages`, which may not split one."""
+    starts = rates["age"]
+    first, last = ages or (None, None)
+    first, last = first or 0, limits.MAX_AGE if last is None else last
+    if first > starts[0]:
+        require_age(rates, first, f"{name} from age {first}")
+    if starts[0] <= last < starts[-1]:
+        require_age(rates, last + 1, f"{name} up to age {last}")
+    inside = (starts >= first) & (starts <= last)
+    if not inside.any():
+        end = starts.values[-1] + age_widths(rates)[-1] - 1
+        raise DataError(
+            f"{name}: ages {first}-{last} hold none of the forecast's, {int(starts[0])}-{end:g}."
+        )
+    return inside
+
+
+def age_words(ages: Ages | None) -> str:
+    """`` at ages 65 and over``, or nothing for all ages."""
+    first, last = ages or (None, None)
+    if last is None or last >= limits.MAX_AGE:
+        return f" at ages {first} and over" if first else ""
+    return f" at ages {first or 0} to {last}"
+
+
+def percent(share: float) -> str:
+    return f"{100 * abs(share):.4g}%"

@@ -1,0 +1,191 @@
+"""Scenarios that lead mortality to a stated goal."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.converters.linear_link import LinearLink
+from bayesmort.converters.schedules import match_labels, on_ages
+from bayesmort.data.validation import validate
+from bayesmort.errors import DataError, SettingsError
+from bayesmort.forecasting.forecast import Forecast
+from bayesmort.grid import age_span, age_widths, first_cell, join, runs, split, strata_of
+from bayesmort.lifetables.solving import solve_for_expectancy
+from bayesmort.lifetables.tables import life_expectancy
+from bayesmort.scenarios.base import TrendScenario, Year, central, percent
+from bayesmort.settings import Positive, Share
+from bayesmort.smoothing.surfaces import smooth
+
+
+def _require_year(logs: xr.DataArray, by: int, name: str) -> None:
+    if by not in logs["year"]:
+        raise SettingsError(
+            f"{name}: by={by} is outside the forecast's years, {runs(logs['year'].values)}. "
+            f"Forecast with until={by} or later."
+        )
+
+
+class Convergence(TrendScenario):
+    """Death rates that close the gap to another population's, evenly on the log scale.
+
+    See `Scenario` and `TrendScenario` for the other options.
+
+    Parameters
+    ----------
+    to
+        The other population's `Forecast`, which is then followed; or its data, whose last year's
+        rates are reached, after which improvement goes on as forecast. It needs the same or finer
+        age groups. Sexes are matched, unless it has only one.
+    by
+        The year in which the gap is closed.
+    share
+        The part of the gap that closes.
+    """
+
+    to: Any
+    by: Year
+    share: Share = 1.0
+
+    kind = "convergence"
+
+    def _check(self) -> None:
+        super()._check()
+        if not isinstance(self.to, Forecast | xr.Dataset):
+            raise SettingsError(
+                f"Convergence: to must be a Forecast, or data from bayesmort.read; got {self.to!r}."
+            )
+
+    def _goal(self, logs: xr.DataArray) -> xr.DataArray:
+        """The other population's log rates, on the strata and age groups of `logs`."""
+        if isinstance(self.to, Forecast):
+            rates = self.to.rates
+            if lacking := {*logs["year"].values} - {*rates["year"].values}:
+                raise DataError(f"The forecast to converge to lacks the years {runs(lacking)}.")
+            rates = rates.sel(year=logs["year"].values).drop_vars("member", errors="ignore")
+        else:
+            data = validate(self.to)
+            rates = data["rate"].isel(year=-1, drop=True)
+            if not (rates > 0).all():
+                rates = rates.where(rates > 0, smooth(data).isel(year=-1, drop=True))
+        rates = rates.squeeze([dim for dim in strata_of(rates) if rates.sizes[dim] == 1])
+        for dim in strata_of(rates):
+            if dim not in logs.coords:
+                raise DataError(f"Convergence: to holds more than one {dim}; select one.")
+            labels = logs[dim].reset_coords(drop=True)
+            rates = match_labels(rates, xr.Dataset(coords={dim: labels.variable}), "Convergence")
+        first, end = logs["age"].values[0], logs["age"].values[-1] + age_widths(logs)[-1]
+        widths = age_widths(rates)
+        if rates["age"].values[0] > first or rates["age"].values[-1] + widths[-1] < end:
+            raise DataError(
+                f"Convergence: to covers ages {age_span(rates)}, not all of {age_span(logs)}."
+            )
+        rates = rates.reset_coords(drop=True).assign_coords(age_width=("age", widths))
+        rates = rates.sel(age=slice(first, end - 1))
+        if "sample" in rates.dims:
+            count = logs.sizes["sample"]
+            picks = np.arange(count) * rates.sizes["sample"] // count
+            rates = rates.isel(sample=picks) if count > 1 else np.exp(central(np.log(rates)))  # type: ignore[arg-type]
+        if (bad := ~(rates > 0)).any():
+            raise DataError(f"Convergence: to has no positive rate at {first_cell(bad)}.")
+        return xr.ufuncs.log(on_ages(rates, logs))
+
+    def _shift(self, logs: xr.DataArray, forecast: Forecast) -> xr.DataArray:
+        own = logs
+        if not isinstance(self.to, Forecast):
+            _require_year(logs, self.by, "Convergence")
+            own = logs.sel(year=self.by, drop=True)
+        return (self._goal(logs) - own) * (self.share * self._ramp(logs, self.by))
+
+    @property
+    def _goal_name(self) -> str:
+        values = self.to.rates if isinstance(self.to, Forecast) else self.to
+        names = np.atleast_1d(values.coords.get("population", []))
+        place = str(names[0]) if names.size == 1 else "another population"
+        if "sex" in values.coords and values["sex"].size == 1:
+            place += f" ({values['sex'].item()})"
+        if isinstance(self.to, Forecast):
+            return f"the {self.to.title} forecast for {place}"
+        return f"those of {place} in {np.max(values['year'].values)}"
+
+    def _words(self) -> str:
+        part = "the gap" if self.share == 1 else f"{percent(self.share)} of the gap"
+        return f"death rates close{self._period()} {part} to {self._goal_name} by {self.by}"
+
+    def to_dict(self) -> dict[str, Any]:
+        """As for other scenarios, but ``to`` is only described, so `parse` needs it replaced."""
+        options = {name: getattr(self, name) for name in self.__dataclass_fields__}  # type: ignore[attr-defined]
+        options |= {"to": self._goal_name}
+        return {"kind": self.kind} | {k: v for k, v in options.items() if v is not None}
+
+    def __repr__(self) -> str:
+        options = (f"{k}={v!r}" for k, v in self.to_dict().items() if k != "kind")
+        return f"Convergence({', '.join(options)})"
+
+
+class LifeExpectancyTarget(TrendScenario):
+    """Life expectancy at the forecast's first age, led to a stated value.
+
+    The gap to the forecast opens evenly until `by`, and then stays. Death rates move along the age
+    pattern of the linear link (Pascariu, Basellini, Aburto and Canudas-Romo 2020), fitted to the
+    forecast's own data. See `Scenario` and `TrendScenario` for the other options.
+
+    Parameters
+    ----------
+    value
+        Life expectancy in the year `by`. For a target for each sex, apply one with each ``sex``.
+    """
+
+    value: Positive
+    by: Year
+
+    kind = "life-expectancy-target"
+
+    def _shift(self, logs: xr.DataArray, forecast: Forecast) -> xr.DataArray:
+        _require_year(logs, self.by, "LifeExpectancyTarget")
+        strata = strata_of(logs)
+        parts = zip(
+            *(split(x, strata) for x in (logs, forecast.rates, forecast.observed)), strict=True
+        )
+        link = LinearLink(shocks=forecast.settings.get("set_aside") or "keep")
+        return join([self._moved(link, *part) for part in parts], logs, strata)
+
+    def _moved(
+        self, link: LinearLink, logs: xr.DataArray, rates: xr.DataArray, observed: xr.Dataset
+    ) -> xr.DataArray:
+        """The shift for one population and sex."""
+        own, ramp = _expectancy(logs), self._ramp(logs, self.by)
+        if own.isnull().all():
+            return logs
+        gap = self.value - own.sel(year=self.by, drop=True)
+        # The pattern is the link's between the two life expectancies, kept a little apart.
+        middle, half = (own + gap * ramp / 2).mean("sample"), abs(gap.mean()) * ramp / 2 + 0.25
+        fit = link.fit(observed, seed=0, draws=100, progress=False)
+        low, high = (on_ages(fit.convert(middle + step), logs) for step in (-half, half))
+        pattern = xr.ufuncs.log(high / low)
+        if not self.each_path:  # aim the median, which is not quite the central path's
+            then = {"year": self.by}
+            for _ in range(3):
+                shift = _reaching(logs.sel(then), pattern.sel(then), own.sel(then) + gap)
+                reached = _expectancy(xr.ufuncs.log(rates.sel(then)) + shift.isel(sample=0))
+                gap = gap + self.value - reached.median()
+        return _reaching(logs, pattern, own + gap.reset_coords(drop=True) * ramp).where(ramp > 0, 0)
+
+    def _words(self) -> str:
+        return f"life expectancy moves{self._period()} to {self.value:g} years by {self.by}"
+
+
+def _expectancy(logs: xr.DataArray) -> xr.DataArray:
+    return life_expectancy(xr.ufuncs.exp(logs), age=int(logs["age"][0]))
+
+
+def _reaching(logs: xr.DataArray, pattern: xr.DataArray, goal: xr.DataArray) -> xr.DataArray:
+    """The multiple of `pattern` that gives life expectancy `goal`, with any closure allowed for."""
+    aim = goal
+    for _ in range(30):
+        shift = solve_for_expectancy(logs, pattern, aim) * pattern
+        miss = goal - _expectancy(logs + shift)
+        if not (abs(miss) > 1e-4).any():
+            break
+        aim = aim + miss
+    return shift.where(abs(miss) < 1e-3)

@@ -1,0 +1,123 @@
+"""Scenarios about the pace at which death rates fall."""
+
+from typing import Annotated
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from bayesmort.errors import DataError, SettingsError
+from bayesmort.forecasting.forecast import Forecast
+from bayesmort.scenarios.base import (
+    Age,
+    Ages,
+    TrendScenario,
+    Year,
+    age_words,
+    at_ages,
+    central,
+    percent,
+)
+
+Yearly = Annotated[float, Field(ge=-0.2, le=0.2)]
+
+
+def _steps(logs: xr.DataArray) -> xr.DataArray:
+    """Each year's change in the log rates.
+
+    The rates of the origin year are not among the paths. They are put one typical step before the
+    central path's first year, so that a gap between fitted and observed rates is not read as trend.
+    """
+    if logs.sizes["year"] < 2:
+        raise DataError("A change of trend needs a forecast of at least two years.")
+    early = central(logs.isel(year=slice(6))).isel(sample=0)
+    origin = early.isel(year=0, drop=True) - early.diff("year").median("year", skipna=False)
+    return logs - xr.where(logs["year"] == logs["year"].values[0], origin, logs.shift(year=1))
+
+
+class Improvement(TrendScenario):
+    """Faster or slower improvement than forecast. What is gained or lost meanwhile stays.
+
+    See `Scenario` and `TrendScenario` for the other options.
+
+    Parameters
+    ----------
+    factor
+        Multiplies the yearly fall in the log death rate: 0.5 halves it, and 0 stops it.
+    extra
+        A further yearly fall: 0.005 for half a percent, or negative for a rise.
+    ages
+        First and last, both included; None, or an age past the oldest, leaves that end open.
+    end
+        The last year of the changed pace; by default it lasts.
+    """
+
+    factor: Annotated[float, Field(ge=-10, le=10)] = 1.0
+    extra: Yearly = 0.0
+    ages: Ages | None = None
+    end: Year | None = None
+
+    kind = "improvement"
+
+    def _shift(self, logs: xr.DataArray, forecast: Forecast) -> xr.DataArray:
+        change = xr.full_like(logs, np.log1p(-self.extra))
+        if self.factor != 1:
+            change += (self.factor - 1) * _steps(logs)
+        inside = at_ages(logs, self.ages, "Improvement") & self._during(logs, self.end)
+        return change.where(inside, 0).cumsum("year", skipna=False)
+
+    def _words(self) -> str:
+        pace = f"fall at {percent(self.factor)} of the forecast pace"
+        pace = pace.replace("fall", "rise") if self.factor < 0 else pace
+        pace = {0: "stop falling", 1: "fall as forecast"}.get(self.factor, pace)  # type: ignore[call-overload]
+        if self.extra:
+            more = "fall" if self.extra > 0 else "rise"
+            pace += f", with an added {more} of {percent(self.extra)} a year"
+        when = self._period(self.end)
+        return f"death rates{age_words(self.ages)} {pace}{',' if when and self.extra else ''}{when}"
+
+
+class LongTermRate(TrendScenario):
+    """Improvement that moves evenly from the forecast's own to a fixed yearly rate.
+
+    See `Scenario` and `TrendScenario` for the other options.
+
+    Parameters
+    ----------
+    rate
+        The yearly fall in death rates in the long term: 0.015 for 1.5%.
+    by
+        The year from which it holds in full.
+    taper
+        Two ages, such as (85, 110), between which the long-term rate shrinks evenly to zero.
+    ages
+        First and last, both included. Other ages keep the forecast's improvement.
+    """
+
+    rate: Yearly
+    by: Year
+    taper: tuple[Age, Age] | None = None
+    ages: Ages | None = None
+
+    kind = "long-term-rate"
+
+    def _check(self) -> None:
+        super()._check()
+        if self.taper and self.taper[0] >= self.taper[1]:
+            raise SettingsError(f"taper needs two ages in rising order, not {self.taper}.")
+
+    def _shift(self, logs: xr.DataArray, forecast: Forecast) -> xr.DataArray:
+        rate = xr.full_like(logs["age"], self.rate, dtype=float)
+        if self.taper:
+            rate = rate * np.interp(logs["age"], self.taper, [1, 0])
+        weight = self._ramp(logs, self.by) * at_ages(logs, self.ages, "LongTermRate")
+        return ((np.log1p(-rate) - _steps(logs)) * weight).cumsum("year", skipna=False)
+
+    def _words(self) -> str:
+        words = (
+            f"the yearly change in death rates{age_words(self.ages)} moves{self._period()} to a "
+            f"{'fall' if self.rate >= 0 else 'rise'} of {percent(self.rate)} by {self.by}"
+        )
+        if self.taper:
+            words += f", shrinking to none between ages {self.taper[0]} and {self.taper[1]}"
+        return words
