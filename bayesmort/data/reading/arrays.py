@@ -49,6 +49,9 @@ def array_of(
                     f"{fault} {measure} at {_cell_name(axes, cells[j])}."
                 )
         values.flat[cells], listed.flat[cells] = part.values, True
+    ages_listed = listed.any(axis=(1, 2)).sum(axis=-1)
+    for i in np.flatnonzero(ages_listed * 4 <= ages_listed.max())[:1]:
+        log.note(f"The population {axes[0][i]!r} has very few ages. Is it misspelled?", warn=True)
     if measure == "deaths":
         for part in records:  # a dash may mean none, like a row left out
             listed.flat[_cells(part, positions, shape)[part.dashes]] = False

@@ -78,15 +78,15 @@ class Numbers:
         if not len(self.text):
             return self.stored
         missing = _matches(self.text, f"^({_MISSING})$")
-        fits = {mark: _matches(self.text, grammar) for mark, grammar in _GRAMMARS.items()}
-        mark = decimal or self._decimal_mark(fits, usual)
-        for i in np.flatnonzero(~fits[mark] & ~missing)[:1]:
-            other = "," if mark == "." else "."
-            cause = f" with the decimal mark {mark!r}. Correct it, or pass decimal={other!r}."
-            advice = cause if fits[other][i] else ". Correct it, or leave it empty if unknown."
-            raise DataError(f"{self._quote(i)} is not a number{advice}")
         text = self.text.filter(~missing)
-        if mark == "," or not _matches(text, _PLAIN).all():
+        if (decimal or usual) != "." or not _matches(text, _PLAIN).all():
+            fits = {mark: _matches(self.text, grammar) for mark, grammar in _GRAMMARS.items()}
+            mark = decimal or self._decimal_mark(fits, usual)
+            for i in np.flatnonzero(~fits[mark] & ~missing)[:1]:
+                other = "," if mark == "." else "."
+                cause = f" with the decimal mark {mark!r}. Correct it, or pass decimal={other!r}."
+                advice = cause if fits[other][i] else ". Correct it, or leave it empty if unknown."
+                raise DataError(f"{self._quote(i)} is not a number{advice}")
             text = pc.replace_substring_regex(text, rf"[^\da-z+\-{mark}]", "")
             text = pc.replace_substring(text, ",", ".")
         self.stored[~missing] = pc.cast(text, pa.float64()).to_numpy()

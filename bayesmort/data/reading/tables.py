@@ -13,6 +13,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from pandas.api.types import is_scalar
 
 from bayesmort.data.reading.files import ZIP, File, check_size, decode
@@ -111,7 +113,6 @@ def frame_table(name: str, frame: pd.DataFrame) -> Table:
 
 
 def _parquet(name: str, content: bytes) -> pd.DataFrame:
-    import pyarrow as pa
     import pyarrow.parquet as pq
 
     try:
@@ -182,8 +183,12 @@ def _sheets(name: str, content: bytes, wanted: str | None) -> dict[str, dict[int
     return sheets
 
 
+def _lines(content: bytes, skip: int) -> Iterator[str]:
+    return islice(io.TextIOWrapper(io.BytesIO(content), "utf-8"), skip, None)
+
+
 def _rows(content: bytes, separator: str, skip: int = 0, *, strict: bool = False) -> Iterator[Row]:
-    lines = islice(io.TextIOWrapper(io.BytesIO(content), "utf-8"), skip, None)
+    lines = _lines(content, skip)
     if separator == " ":
         return (line.replace('"', "").split() for line in lines)
     trimmed = (line.rstrip(" \n") + "\n" for line in lines)
@@ -217,35 +222,59 @@ def _text_table(name: str, text: str, options: Options) -> Table:
     reader: Any = _rows(content, separator)
     for _ in islice(reader, start):
         pass
-    rows = _rows(content, separator, getattr(reader, "line_num", start), strict=True)
-    width, chunks = len(table.names), []
-    lengths: list[int] = []
-    while chunk := _chunk(name, rows, width, start, lengths):
-        check_size(name, len(lengths) * width * _BYTES_PER_CELL // 2)
-        columns = (pd.array(cells, "string[pyarrow]") for cells in zip(*chunk, strict=True))
-        chunks.append(pd.DataFrame(dict(enumerate(columns))))
-    numbers = pd.RangeIndex(start + 1, start + 1 + len(lengths))
+    skip = getattr(reader, "line_num", start)
+    width, chunks, lengths = len(table.names), [], [np.zeros(0, int)]
+    for rows in _fields(name, content, separator, skip, start):
+        check_size(name, (sum(map(len, lengths)) + len(rows)) * width * _BYTES_PER_CELL // 2)
+        chunk, length = _columns(rows, width)
+        chunks.append(chunk)
+        lengths.append(length)
+    table.lengths = pd.Series(np.concatenate(lengths))
+    table.lengths.index += start + 1
     if chunks:
-        table.body = pd.concat(chunks).set_axis(numbers)
-    table.lengths = pd.Series(np.array(lengths), numbers)
+        table.body = pd.concat(chunks).set_axis(table.lengths.index)
     return table
 
 
-def _chunk(name: str, rows: Iterator[Row], width: int, start: int, lengths: list[int]) -> list[Row]:
-    """The next rows, cut or padded to `width`; their true lengths are added to `lengths`."""
-    chunk = []
+def _fields(
+    name: str, content: bytes, separator: str, skip: int, start: int
+) -> Iterator[pa.ListArray]:
+    """The fields of each row after the first `skip` lines, or `start` rows, in chunks."""
+    if separator == " " or b'"' not in content:
+        source = _lines(content.replace(b'"', b""), skip)
+        while chunk := list(islice(source, _CHUNK)):
+            lines = pc.utf8_trim(pa.array(chunk, pa.large_string()), " \n")
+            if separator == " ":
+                yield pc.utf8_split_whitespace(pc.utf8_trim_whitespace(lines))
+            else:
+                yield pc.split_pattern(lines, separator)
+        return
+    rows: list[Row] = []
     try:
-        for row in islice(rows, min(_CHUNK, 50 * _CHUNK // width + 1)):
-            length = len(row)
-            if length != width:
-                length = length if any(row[width:]) else min(length, width)
-                row = [*row[:width], *[""] * (width - length)]
-            lengths.append(length)
-            chunk.append(row)
+        for row in _rows(content, separator, skip, strict=True):
+            rows.append(row)
+            start += 1
+            if len(rows) == _CHUNK:
+                yield pa.array(rows, pa.list_(pa.large_string()))
+                rows = []
     except csv.Error as error:
-        row_number = start + len(lengths) + 1
-        raise DataError(f"{name}, row {row_number}: a quote is misplaced ({error}).") from error
-    return chunk
+        raise DataError(f"{name}, row {start + 1}: a quote is misplaced ({error}).") from error
+    if rows:
+        yield pa.array(rows, pa.list_(pa.large_string()))
+
+
+def _columns(rows: pa.ListArray, width: int) -> tuple[pd.DataFrame, np.ndarray]:
+    """Rows cut or padded to `width`, and their lengths without any empty fields beyond it."""
+    offsets = rows.offsets.to_numpy()
+    starts, lengths = offsets[:-1], np.diff(offsets)
+    cells = pa.concat_arrays([rows.values, pa.array([""], pa.large_string())])
+    columns = (cells.take(np.where(i < lengths, starts + i, offsets[-1])) for i in range(width))
+    frame = pd.DataFrame(dict(enumerate(map(pd.arrays.ArrowStringArray, columns))))
+    if (lengths > width).any():
+        filled = np.append(0, np.cumsum(pc.binary_length(pc.ascii_trim_whitespace(cells))))
+        cut = np.minimum(lengths, width)
+        lengths = np.where(filled[starts + lengths] > filled[starts + cut], lengths, cut)
+    return frame, lengths
 
 
 def _find_header(

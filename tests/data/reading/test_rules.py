@@ -39,6 +39,11 @@ def test_a_lost_age_does_not_widen_its_neighbour():
         read(table([0, 1, 5, 10, 20, 25], mx=0.1))
 
 
+def test_a_stray_name_is_reported():
+    with pytest.warns(DataWarning, match="'Utpia' has very few ages"):
+        read(table(range(5), mx=0.1, region=["Utpia", *["Utopia"] * 4]))
+
+
 def test_gaps_and_zeros_stay_as_they_are():
     data = read(table(105, [2000, 2001, 2003], deaths=[0, 3, None], exposure=[0, 2, 5]))
     assert data["year"].values.tolist() == [2000, 2001, 2002, 2003]
