@@ -13,7 +13,7 @@ from bayesmort.converters.linear_link_estimation import estimate_link, extended
 from bayesmort.converters.linear_link_rates import Link
 from bayesmort.converters.linear_link_targets import as_targets, as_trajectories, every_year
 from bayesmort.converters.linear_link_walk import Walk, observations
-from bayesmort.data.selection import select
+from bayesmort.data.selection import merged_attrs, select
 from bayesmort.data.validation import validate
 from bayesmort.errors import DataError, warn
 from bayesmort.files import Groups
@@ -75,6 +75,7 @@ class LinearLinkFit(Fit):
             target = every_year(path, start).sel(year=slice(int(self.data["year"][-1]) + 1, None))
             parts.append(self.model._link(estimates).rates_on(self.data["age"], target))
         observed = self.data.sel({dim: paths[dim].values for dim in strata})
+        observed = observed.assign_attrs(merged_attrs([self.data, self.reference or self.data]))
         settings = self._settings() | {"title": f"{self.model.title} of given life expectancies"}
         return Forecast(in_order(join(parts, paths, strata)).copy(), observed, settings)
 

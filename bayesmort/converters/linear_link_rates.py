@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 from scipy.special import expit
 
 from bayesmort import limits
@@ -83,7 +84,7 @@ class Link:
         )
         return solve_for_expectancy(start, direction, xr.DataArray(goal, dims="goal")).values
 
-    def _fill(self, rates: Array, goal: Array, k: Array, female: Array) -> Array:
+    def _fill(self, rates: Array, goal: Array, k: Array, female: Array) -> NDArray[np.bool]:
         """Write the schedules into `rates`, and say which of them miss their goal."""
         turn, reached = self._turn(goal), np.empty(goal.size)
         weights = np.column_stack([np.log(goal), (1 - turn) * k, turn * k])
@@ -123,23 +124,18 @@ class Link:
             f"cannot be reached from age {ages[0]}: no value of k gives it along the fitted "
             "pattern of improvement",
         )
-        coords = {**target.coords, **age_coords(ages, self._groups.widths)}
         shaped = rates.reshape(*target.shape, ages.size)
-        return xr.DataArray(shaped, coords, (*target.dims, "age"), "rate")
+        result = xr.DataArray(shaped, target.coords, (*target.dims, "age"), "rate")
+        return result.assign_coords(age_coords(ages, self._groups.widths))
 
     def rates_on(self, ages: xr.DataArray, target: xr.DataArray) -> xr.DataArray:
-        """`rates` on the data's own `ages`, with the same life expectancy."""
-        count, widths = ages.size, age_widths(ages)
-        coords = age_coords(ages.values, widths)
-        if np.isinf(widths[-1]):
-            rates = self.rates(target)
-            tail = AgeGroups(self._groups.ages[count - 1 :], self._groups.widths[count - 1 :])
-            rates[..., count - 1] = 1 / tail.expectancy(rates.values[..., count - 1 :], np.ones(1))
-            return rates[..., :count].assign_coords(coords)
-        # A life table closes such rates with a curve of its own, which the aim must allow for.
+        """`rates` on the data's own `ages`, with the same life expectancy.
+
+        A life table of these ends in its own way, so the aim is corrected until it gives `target`.
+        """
         aim = target
         for _ in range(30):
-            rates = self.rates(aim)[..., :count].assign_coords(coords)
+            rates = self._cut(self.rates(aim), ages)
             miss = (life_expectancy(rates, age=int(ages[0])) - target).variable
             missed = target.copy(data=(abs(miss) > 2 * _TOLERANCE).transpose(*target.dims))
             if not missed.any():
@@ -147,3 +143,11 @@ class Link:
             aim = aim - miss
         refuse(missed, target, f"cannot be reached with rates that stop at age {int(ages[-1])}")
         return rates
+
+    def _cut(self, rates: xr.DataArray, ages: xr.DataArray) -> xr.DataArray:
+        """The first groups of `rates`; if `ages` end in an open one, it takes in the rest."""
+        last, widths = ages.size - 1, age_widths(ages)
+        if np.isinf(widths[-1]):
+            tail = AgeGroups(self._groups.ages[last:], self._groups.widths[last:])
+            rates[..., last] = 1 / tail.expectancy(rates.values[..., last:], np.array(0.5))
+        return rates[..., : ages.size].assign_coords(age_coords(ages.values, widths))

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort import limits
+from bayesmort.converters.linear_link_estimation import LAST_AGE
 from bayesmort.converters.linear_link_rates import refuse
 from bayesmort.errors import DataError, unknown
 from bayesmort.grid import STRATA, in_order, runs
@@ -23,7 +24,7 @@ def as_targets(values: Any, data: xr.Dataset) -> xr.DataArray:
             "LinearLink(age=...) for another."
         )
     target = target.drop_vars(["age", "age_width"], errors="ignore")
-    refuse(target + age > limits.MAX_AGE, target, f"would end past age {limits.MAX_AGE}")
+    refuse(target + age > LAST_AGE, target, f"puts the mean age at death past {LAST_AGE}")
     for dim in STRATA:
         if dim in target.dims and dim not in target.coords:
             raise DataError(f"The life expectancies have a dim {dim!r} without labels.")
