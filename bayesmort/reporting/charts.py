@@ -104,7 +104,7 @@ class Gallery:
         return [reading, Charts(charts), *faults] if charts else [*faults]
 
     def schedules(self) -> list[Block]:
-        reading = "Each labelled step up the scale is a tenfold rise in the death rate."
+        reading = "The scale is logarithmic: equal steps up it multiply the death rate equally."
         return self._each("death rates by age", schedule, reading)
 
     def surfaces(self) -> list[Block]:

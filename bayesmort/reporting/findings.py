@@ -1,27 +1,23 @@
 """The report's sentences and tables of results."""
 
-from collections.abc import Callable
-
 import numpy as np
 import xarray as xr
 
-from bayesmort.errors import DataError
+from bayesmort.forecasting.uncertainty import split_variance
 from bayesmort.grid import Array
-from bayesmort.reporting.outlook import Comparison, Outlook
+from bayesmort.reporting.outlook import Outlook
 from bayesmort.reporting.page import MISSING, Block, Cell, Table, estimate, number
 from bayesmort.reporting.plots.style import sentence_case
 from bayesmort.reporting.series import (
     Expectancy,
     Series,
-    counterparts,
     heading,
-    to_series,
     varying,
     who,
 )
 
 MOST_NAMED = 4  # with more populations and sexes than this, sentences give the range
-_INTERVALS = "Medians, with 95% intervals in small type."
+INTERVALS = "Medians, with 95% intervals in small type."
 
 
 def row_name(series: Series, among: list[Series]) -> str:
@@ -83,28 +79,31 @@ def _difference_sentence(outlook: Outlook, name: str) -> str:
         ]
         if found:
             break
-    start = f"Under “{name}”, {measure.name} in {year}"
+    start, everyone = f"Under “{name}”, {measure.name} in {year}", outlook.series[measure]
     if len(found) > MOST_NAMED:
         return f"{start} differs from “{outlook.name}” by amounts {_range(found, year)}."
-    parts = []
-    for series in found:
-        median = round(float(np.median(series.at(year))), 1)
-        cell = estimate(series.at(year) * (-1 if median < 0 else 1))
-        words = f"{cell.text} years {'lower' if median < 0 else 'higher'}"
-        words = (words if median else "about the same") + _for(series, outlook.series[measure])
-        parts.append(words + (f" (95% interval {cell.note})" if cell.note and median else ""))
-    return f"{start} is {_listed(parts)}, compared with “{outlook.name}”."
+    medians = [np.nan_to_num(np.median(series.paths, axis=0)) for series in found]
+    if all(abs(np.median(series.at(year))) < 0.05 for series in found):
+        sentence = f"{start} is about the same as under “{outlook.name}”."
+    else:
+        gaps = _listed([_gap(series, year, everyone) for series in found])
+        sentence = f"{start} is {gaps}."
+    series, median = max(zip(found, medians, strict=True), key=lambda pair: abs(pair[1]).max())
+    if abs(median).max() > 1.5 * abs(np.median(series.at(year))) + 0.1:  # a passing change
+        widest = int(series.years[abs(median).argmax()])
+        sentence += f" The gap is widest in {widest}: {_gap(series, widest, everyone)}."
+    return sentence
 
 
-def pension_ages(outlook: Outlook) -> list[Series]:
-    """The age that keeps life expectancy at the pension age fixed, in the tabulated years."""
-    if Expectancy(outlook.age, None) not in outlook.measures:
-        return []
-    try:
-        ages = outlook.baseline.pension_age(age=outlook.age, year=outlook.years)
-    except DataError:  # no observed life expectancy to hold fixed
-        return []
-    return [series for series in to_series(ages) if not series.is_missing]
+def _gap(difference: Series, year: int, among: list[Series]) -> str:
+    """``1.2 years lower for women (95% interval 1.1 to 1.3)``."""
+    median = round(float(np.median(difference.at(year))), 1)
+    if not median:
+        return f"about the same{_for(difference, among)}"
+    cell = estimate(difference.at(year) * np.sign(median))
+    words = f"{cell.text} years {'lower' if median < 0 else 'higher'}{_for(difference, among)}"
+    visible = len({*cell.note.split()}) > 2  # its ends differ after rounding
+    return words + (f" (95% interval {cell.note})" if visible else "")
 
 
 def findings(outlook: Outlook, pensions: list[Series]) -> list[Block]:
@@ -124,7 +123,7 @@ def findings(outlook: Outlook, pensions: list[Series]) -> list[Block]:
         sentences.append(f"{note} That does not make it certain.")
     else:
         note = (
-            f"{_INTERVALS} If the model is right, one future in 20 falls outside such an interval."
+            f"{INTERVALS} If the model is right, one future in 20 falls outside such an interval."
         )
     rows: list[list[Cell] | str] = []
     for measure, group in outlook.series.items():
@@ -137,69 +136,41 @@ def findings(outlook: Outlook, pensions: list[Series]) -> list[Block]:
     return [sentences, Table(caption, ["", "Observed", *map(str, outlook.years)], rows, note)]
 
 
-def pension_tables(outlook: Outlook, pensions: list[Series], interest: float) -> list[Block]:
-    """The pension age, survival and the price of a pension, as far as the ages allow."""
-    measure, forecast, age = Expectancy(outlook.age, None), outlook.baseline, outlook.age
-    if measure not in outlook.measures:
+def disagreement(outlook: Outlook) -> list[Block]:
+    """For an ensemble, how much of the uncertainty lies between its members."""
+    members = outlook.baseline.rates.coords.get("member")
+    if members is None or members.ndim != 1 or (count := np.unique(members).size) < 2:
         return []
-    people, years = outlook.series[measure], outlook.years
-
-    def of(values: xr.DataArray) -> list[Series]:
-        return [series for series in counterparts(people, to_series(values)) if series]
-
-    def group(title: str, found: list[Series], cells: Callable[[Series], list[Cell]]) -> list:
-        rows = [[Cell(row_name(series, people)), *cells(series)] for series in found]
-        return [title, *rows] if rows else []
-
-    def by_year(series: Series) -> list[Cell]:
-        return [estimate(series.at(year)) for year in years]
-
-    def with_tail(series: Series) -> list[Cell]:
-        paths = series.paths[:, 0]
-        tail = number(np.quantile(paths, 0.995), 2) if len(paths) > 1 else MISSING
-        return [estimate(paths, 2), Cell(tail)]
-
-    price = (
-        f"Value at {age} of a pension of 1 a year, paid in advance, at {100 * interest:g}% interest"
-    )
-    rows = group("Pension age that keeps the expected length of retirement", pensions, by_year)
-    if age + 25 in forecast.rates["age"]:
-        chance = 100 * forecast.survival(age=age, to_age=age + 25, year=years)
-        rows += group(f"Chance of living from {age} to {age + 25}, in %", of(chance), by_year)
-    rows += group(price, of(forecast.annuity(age=age, interest=interest, year=years)), by_year)
-    note = "" if forecast.is_deterministic else _INTERVALS
-    blocks: list[Block] = [
-        "Life expectancy for a calendar year applies that year's death rates at every later age. "
-        "While mortality keeps falling, people who retire in that year live longer than it says.",
-        Table("At each year's death rates", ["", *map(str, years)], rows, note),
+    measure, year = outlook.measures[0], outlook.years[-1]
+    paths = [series.at(year) for series in outlook.series[measure]]
+    labels = {"member": ("sample", members.values)}
+    parts = split_variance(xr.DataArray(paths, labels, ("series", "sample")))
+    share = float(parts["between_models"].sum() / parts["total"].sum())
+    return [
+        f"The forecast combines {count} models. Their disagreement accounts for {share:.0%} of the "
+        f"variance of {measure.name} in {year}."
     ]
-    first = int(forecast.rates["year"][0])
-    try:
-        lived = forecast.life_expectancy(age=age, year=first, cohort=True)
-        value = forecast.annuity(age=age, interest=interest, year=first, cohort=True)
-    except DataError as error:
-        return [*blocks, f"Those who retire in {first} cannot be followed through life. {error}"]
-    rows = group(f"Years left to live at {age}", of(lived), with_tail)
-    rows += group(price, of(value), with_tail)
-    caption = f"Following those who turn {age} in {first} through the rest of their lives"
-    note += " One future in 200 lies above the 99.5% quantile." if note else ""
-    return [*blocks, Table(caption, ["", "Forecast", "99.5% quantile"], rows, note)]
 
 
-def comparison_tables(outlook: Outlook) -> list[Block]:
-    """Each forecast's life expectancy in the last shared year, and its gap to the baseline."""
-    year, tables = outlook.shared_year, []
-
-    def cells(other: Comparison) -> list[Cell]:
-        gap = estimate(other.difference.at(year), 2, signed=True)
-        return [Cell(other.name), estimate(other.series.at(year)), gap]
-
+def comparison_table(outlook: Outlook) -> Table:
+    """Each forecast's life expectancies in the last shared year, and their gaps to the baseline."""
+    year, everyone = outlook.shared_year, outlook.series[outlook.measures[0]]
+    cells: dict[tuple[str, str, Expectancy], list[Cell]] = {}
     for measure, group in outlook.series.items():
-        rows: list[list[Cell] | str] = []
         for base, others in zip(group, outlook.comparisons[measure], strict=True):
-            rows += [row_name(base, group)] if len(group) > 1 else []
-            rows += [[Cell(outlook.name), estimate(base.at(year)), Cell("")], *map(cells, others)]
-        if any(outlook.comparisons[measure]):
-            caption = f"{sentence_case(measure.name)} in {year}"
-            tables.append(Table(caption, ["", "Years", "Difference"], rows))
-    return list(tables)
+            people = row_name(base, everyone)
+            cells[people, outlook.name, measure] = [estimate(base.at(year)), Cell("")]
+            for other in others:
+                gap = estimate(other.difference.at(year), signed=True)
+                cells[people, other.name, measure] = [estimate(other.series.at(year)), gap]
+    rows: list[list[Cell] | str] = []
+    for people in (row_name(base, everyone) for base in everyone):
+        rows += [people] if len(everyone) > 1 else []
+        for name in outlook.forecasts:
+            pairs = [cells.get((people, name, m), [Cell(MISSING)] * 2) for m in outlook.measures]
+            rows.append([Cell(name), *(cell for pair in pairs for cell in pair)])
+    ages = [sentence_case(m.name.removeprefix("life expectancy ")) for m in outlook.measures]
+    columns = ["", *(column for age in ages for column in (age, "Gap"))]
+    note = f"The gap is to “{outlook.name}”."
+    note = note if outlook.baseline.is_deterministic else f"{INTERVALS} {note}"
+    return Table(f"Life expectancy in {year}, in years", columns, rows, note)

@@ -93,14 +93,16 @@ def estimate(paths: Array, digits: int = 1, *, signed: bool = False) -> Cell:
     low, median, high = (
         number(value, digits, signed=signed) for value in np.quantile(paths, [0.025, 0.5, 0.975])
     )
-    return Cell(median, f"{low} to {high}" if len(paths) > 1 and median != MISSING else "")
+    return Cell(
+        median, f"{low} to\N{NO-BREAK SPACE}{high}" if len(paths) > 1 and median != MISSING else ""
+    )
 
 
 def chart(caption: str, description: str, draw: Callable[[Axes], object]) -> Chart:
     """What `draw` puts on new axes, as SVG. Neither pyplot nor the user's style plays a part."""
     with matplotlib.style.context(["default", _LOOK]):
         figure = Figure(figsize=(4.4, 3.2))
-        ax = figure.add_axes((0.15, 0.15, 0.81, 0.82))
+        ax = figure.add_axes((0.19, 0.15, 0.77, 0.82))
         draw(ax)
         ax.set_title("", loc="left")
         if len(figure.axes) > 1:  # leave room for the colour bar's labels

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,10 @@ from bayesmort.reporting import findings, provenance
 from bayesmort.reporting.charts import Gallery
 from bayesmort.reporting.outlook import Outlook
 from bayesmort.reporting.page import Block, Facts, render
+from bayesmort.reporting.pensions import pension_ages, pension_tables
+from bayesmort.reporting.plots.backtests import Scored
 from bayesmort.reporting.series import Forecasts, heading, varying
+from bayesmort.reporting.track_record import track_record
 
 
 def report(
@@ -19,7 +21,7 @@ def report(
     path: PathLike,
     *,
     title: str | None = None,
-    backtest: Any = None,
+    backtest: Scored | None = None,
     age: int | None = None,
     interest: float = 0.02,
     populations: str | Sequence[str] | None = None,
@@ -52,25 +54,29 @@ def report(
 def report_page(
     outlook: Outlook,
     title: str | None,
-    backtest: Any,
+    backtest: Scored | None,
     interest: float = 0.02,
     populations: str | Sequence[str] | None = None,
 ) -> str:
     """The HTML of `report`."""
     forecasts, gallery = outlook.forecasts, Gallery(outlook, populations)
-    alerts, pensions = provenance.alerts(forecasts), findings.pension_ages(outlook)
+    alerts, pensions = provenance.alerts(forecasts), pension_ages(outlook)
+    has_scenarios = any(map(provenance.scenarios, outlook.others.values()))
     sections: dict[str, list[Block]] = {
         "Findings": [*alerts, *findings.findings(outlook, pensions)],
-        "Life expectancy": gallery.fans(),
-        "Scenarios": _scenarios(outlook, gallery),
-        "Pensions": findings.pension_tables(outlook, pensions, interest),
+        "Life expectancy": [*gallery.fans(), *findings.disagreement(outlook)],
+        "Scenarios" if has_scenarios else "Comparisons": _scenarios(outlook, gallery),
+        "Pensions": pension_tables(outlook, pensions, interest),
         "Death rates": gallery.schedules(),
         "Improvement": gallery.surfaces(),
         "Convergence": [*provenance.convergence(forecasts)],
+        "Backtest": [] if backtest is None else track_record(backtest),
         "Assumptions": [
             "The forecast carries patterns of the past into the future. Its intervals do not "
             "allow for a model that is wrong, or for a change unlike any in the data.",
-            Facts(provenance.assumptions(forecasts)),
+            Facts(
+                provenance.assumptions(forecasts) | ({"Scenarios": []} if outlook.others else {})
+            ),
         ],
         "Data": [Facts(provenance.credit(forecasts))],
         "Reproducing it": [Facts(provenance.reproduction(forecasts))],
@@ -112,4 +118,4 @@ def _scenarios(outlook: Outlook, gallery: Gallery) -> list[Block]:
             "applied to the same simulated futures as the baseline, and the difference that it "
             "makes is measured within each of them."
         )
-    return [*blocks, *gallery.comparisons(), *findings.comparison_tables(outlook)]
+    return [*blocks, *gallery.comparisons(), findings.comparison_table(outlook)]

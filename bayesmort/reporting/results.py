@@ -4,7 +4,6 @@ import os
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +16,7 @@ from bayesmort.grid import STRATA, age_widths, strata_of
 from bayesmort.lifetables.arithmetic import COLUMNS
 from bayesmort.reporting import provenance
 from bayesmort.reporting.outlook import Outlook
+from bayesmort.reporting.plots.backtests import Scored
 from bayesmort.reporting.report import report_page
 from bayesmort.reporting.series import Expectancy, Forecasts
 
@@ -55,7 +55,7 @@ def write_results(
     folder: PathLike,
     *,
     overwrite: bool = False,
-    backtest: Any = None,
+    backtest: Scored | None = None,
     title: str | None = None,
 ) -> list[Path]:
     """Write tables, forecasts and the report to `folder`, all or none, and return their paths.
@@ -149,7 +149,7 @@ def _sheets(
     outlook: Outlook,
     expectancies: dict[str, pd.DataFrame],
     tables: dict[str, pd.DataFrame],
-    backtest: Any,
+    backtest: Scored | None,
 ) -> dict[str, pd.DataFrame]:
     forecasts = outlook.forecasts
     expectancy = _wide(_stacked(expectancies), "quantile", "value")

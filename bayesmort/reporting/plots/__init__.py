@@ -1,7 +1,19 @@
 """Plots. Each draws on `ax`, or on a new figure, and returns the axes."""
 
+from bayesmort.reporting.plots.backtests import calibration, ranks, skill
 from bayesmort.reporting.plots.estimates import parameter
 from bayesmort.reporting.plots.fans import difference, fan
 from bayesmort.reporting.plots.surfaces import improvement, lexis, residuals, schedule
 
-__all__ = ["difference", "fan", "improvement", "lexis", "parameter", "residuals", "schedule"]
+__all__ = [
+    "calibration",
+    "difference",
+    "fan",
+    "improvement",
+    "lexis",
+    "parameter",
+    "ranks",
+    "residuals",
+    "schedule",
+    "skill",
+]

@@ -109,13 +109,13 @@ def difference(
         for base, own in zip(first, counterparts(first, found), strict=True):
             entries += [] if own is None else [(name, own.minus(base, paired=paired))]
     label = f"difference in {measure.name} (years)"
-    ax = _labelled(entries, label, levels, ax)
+    ax = _labelled(entries, label, levels, ax, skip=1)  # the colours that `fan` gives them
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     return ax
 
 
 def _labelled(
-    entries: list[Entry], label: str, levels: Sequence[float] | None, ax: Axes | None
+    entries: list[Entry], label: str, levels: Sequence[float] | None, ax: Axes | None, skip: int = 0
 ) -> Axes:
     entries = [(name, series) for name, series in entries if not series.is_missing]
     if not entries:
@@ -125,23 +125,23 @@ def _labelled(
         levels = LEVELS if count <= 2 else (0.8,) if count <= len(style.COLOURS) else ()
     levels = sorted(check_levels(levels))
     shared = {k: v for k, v in first.items() if all(s.labels.get(k) == v for _, s in entries)}
-    ax = style.axes(ax)
+    ax, alone = style.axes(ax), all(series.labels == first for _, series in entries)
     legend: list[tuple[Artist, str]] = []
-    for index, (name, series) in enumerate(entries):
-        line = draw_fan(ax, series, levels, index, alone=count == 1)
+    for index, (name, series) in enumerate(entries, start=skip):
+        line = draw_fan(ax, series, levels, index, alone=alone)
         own = heading({k: v for k, v in series.labels.items() if k not in shared})
         words = ": ".join(filter(None, [name, own]))
         if series.is_deterministic:
             words = f"{words or 'Forecast'} (no interval)"
         legend.append((line, words or "Median"))
     legend = legend if count <= 12 else []
-    colour = style.COLOURS[0] if count == 1 else style.GREY
+    colour = style.COLOURS[skip] if count == 1 else style.GREY
     if any(not series.is_deterministic for _, series in entries):
         for rank, level in enumerate(levels):
             alpha = 1 - (1 - _SHADE) ** (len(levels) - rank)
             legend.append((Patch(color=colour, alpha=alpha, lw=0), f"{100 * level:g}% interval"))
     if any(series.latest for _, series in entries):
-        (dots,) = ax.plot([], [], ".", color=style.INK if count == 1 else colour)
+        (dots,) = ax.plot([], [], ".", color=style.INK if alone else colour)
         legend.append((dots, "Observed"))
     style.add_legend(ax, legend)
     return style.finish(ax, "Year", style.sentence_case(label), heading(shared))

@@ -9,7 +9,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.patches import Patch
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter, NullLocator
 from scipy.special import xlogy
 
 from bayesmort.data.validation import validate
@@ -100,8 +100,7 @@ def schedule(
     ax.set_yscale("log")
     ax.yaxis.set_major_formatter(_PLAIN)
     if np.ptp(np.log10(ax.get_ylim())) > 1:
-        ax.yaxis.set_minor_formatter(NullFormatter())
-        ax.tick_params(axis="y", which="minor", left=False)
+        ax.yaxis.set_minor_locator(NullLocator())
     else:
         ax.yaxis.set_minor_formatter(_PLAIN)
     style.add_legend(ax, legend)
@@ -123,14 +122,16 @@ def improvement(
 ) -> Axes:
     """The yearly fall in death rates over year and age: the smoothed past, then the forecast's.
 
-    The forecast's is that of the mean log rate over the paths, which is steadier than the median.
+    A forecast's is that of the mean log rate over its paths, averaged over five years at a time
+    to even out the chance of simulation.
     """
     data, paths = _parts(values, population, sex)
-    parts = [] if data is None else [smooth(data)]
+    parts = [] if data is None else [100 * improvement_rates(smooth(data))]
     if paths is not None and (data is None or paths.sizes["year"] > 1):
         logs = xr.ufuncs.log(paths.where(paths > 0))
-        parts.append(xr.ufuncs.exp(logs.mean("sample", skipna=False)))
-    parts = [100 * improvement_rates(part) for part in parts]
+        falls = 100 * improvement_rates(xr.ufuncs.exp(logs.mean("sample", skipna=False)))
+        window = min(5 if paths.sizes["sample"] > 1 else 1, falls.sizes["year"])
+        parts.append(falls.rolling(year=window, center=True, min_periods=1).mean())
     return _surface(parts, "Fall in the death rate (% a year)", ax, cmap="RdBu", centred=True)
 
 

@@ -1,0 +1,147 @@
+"""How forecasts from past origins fared."""
+
+from collections.abc import Sequence
+from typing import Literal, Protocol, get_args
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from bayesmort.errors import DataError, SettingsError, check_choice
+from bayesmort.reporting.plots import style
+
+Score = Literal["crps", "interval_score", "mae", "bias"]
+
+MEASURES = {
+    "e0": "life expectancy at birth",
+    "e65": "life expectancy at 65",
+    "log_rate": "log death rates",
+}
+_SCORES = {
+    "crps": "CRPS",
+    "interval_score": "Interval score",
+    "mae": "Mean absolute error",
+    "bias": "Bias",
+}
+
+
+class Scored(Protocol):
+    """What `backtest` returns, as far as plots and the report need it."""
+
+    @property
+    def scores(self) -> pd.DataFrame: ...
+
+    @property
+    def pit(self) -> pd.DataFrame: ...
+
+    @property
+    def failures(self) -> pd.DataFrame: ...
+
+    @property
+    def warnings(self) -> pd.DataFrame: ...
+
+    def summary(self, by: str | Sequence[str] = ()) -> pd.DataFrame: ...
+
+
+def measures_of(backtest: Scored) -> list[str]:
+    """The measures that were scored, life expectancies first."""
+    if not isinstance(getattr(backtest, "scores", None), pd.DataFrame):
+        raise SettingsError(f"Expected what backtest returns, not a {type(backtest).__name__}.")
+    if backtest.scores.empty:
+        raise DataError("The backtest has no scores.")
+    return [measure for measure in MEASURES if measure in backtest.scores["measure"].values]
+
+
+def _measure(backtest: Scored, measure: str | None) -> str:
+    measures = measures_of(backtest)
+    check_choice("measure", measure or measures[0], measures)
+    return measure or measures[0]
+
+
+def mean_scores(backtest: Scored, by: Sequence[str] = ()) -> pd.DataFrame:
+    """The backtest's summary, with no coverage where a forecast had no intervals."""
+    table = backtest.summary(by=by).reset_index()
+    single_path = np.isclose(table["crps"], table["mae"], rtol=1e-9, atol=0)
+    table.loc[single_path, ["cover_80", "cover_95"]] = np.nan
+    return table
+
+
+def by_method(table: pd.DataFrame, measure: str) -> dict[str, pd.DataFrame]:
+    """The rows about `measure` for each model and jump-off."""
+    several = table["jump_off"].nunique() > 1
+    groups = table[table["measure"] == measure].groupby(["model", "jump_off"], sort=False)
+    return {
+        f"{model}, {rule} jump-off" if several else str(model): rows
+        for (model, rule), rows in groups
+    }
+
+
+def _by_horizon(backtest: Scored, measure: str, column: str, ax: Axes) -> None:
+    legend: list[tuple[Artist, str]] = []
+    methods = by_method(mean_scores(backtest, ["horizon"]), measure)
+    for index, (name, rows) in enumerate(methods.items()):
+        means = rows.set_index("horizon")[column].sort_index().dropna()
+        if means.size:
+            marker = "o" if means.size < 6 else ""
+            legend.append((ax.plot(means, marker=marker, **style.line_style(index))[0], name))
+    style.whole_numbers(ax)
+    style.add_legend(ax, legend)
+
+
+def skill(
+    backtest: Scored, *, measure: str | None = None, score: Score = "crps", ax: Axes | None = None
+) -> Axes:
+    """Each method's mean `score` by the years ahead; nearer zero is better.
+
+    `measure` is ``"e0"``, ``"e65"`` or ``"log_rate"``; by default the first that was scored.
+    """
+    check_choice("score", score, get_args(Score))
+    measure = _measure(backtest, measure)
+    ax = style.axes(ax)
+    _by_horizon(backtest, measure, score, ax)
+    if score == "bias":
+        ax.axhline(0, color=style.GREY, linewidth=0.8)
+    else:
+        ax.set_ylim(bottom=0)
+    label = _SCORES[score] + ("" if measure == "log_rate" else " (years)")
+    return style.finish(ax, "Years ahead", label, style.sentence_case(MEASURES[measure]))
+
+
+def calibration(
+    backtest: Scored, *, measure: str | None = None, level: float = 0.95, ax: Axes | None = None
+) -> Axes:
+    """How often each method's intervals held the outcome, by the years ahead.
+
+    `level` is 0.8 or 0.95, and the grey line marks it. `measure` is as for `skill`.
+    """
+    check_choice("level", level, (0.8, 0.95))
+    measure = _measure(backtest, measure)
+    ax = style.axes(ax)
+    ax.axhline(level, color=style.GREY, linewidth=1)
+    _by_horizon(backtest, measure, f"cover_{100 * level:g}", ax)
+    ax.set_ylim(-0.02, 1.02)
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    label = f"Outcomes inside the {level:.0%} interval"
+    return style.finish(ax, "Years ahead", label, style.sentence_case(MEASURES[measure]))
+
+
+def ranks(backtest: Scored, *, measure: str | None = None, ax: Axes | None = None) -> Axes:
+    """Where in each method's forecasts the outcomes fell: the histogram of the PIT.
+
+    It is flat if the forecasts are calibrated, U-shaped if their intervals are too narrow, and
+    sloped if they are biased. `measure` is as for `skill`.
+    """
+    measure = _measure(backtest, measure)
+    ax = style.axes(ax)
+    ax.axhline(0.1, color=style.GREY, linewidth=1)
+    legend: list[tuple[Artist, str]] = []
+    for index, (name, rows) in enumerate(by_method(backtest.pit, measure).items()):
+        counts, edges = np.histogram(rows["pit"], 10, (0, 1))
+        steps = ax.stairs(counts / len(rows), edges, linewidth=1.5, **style.line_style(index))
+        legend.append((steps, name))
+    ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    style.add_legend(ax, legend)
+    title = style.sentence_case(MEASURES[measure])
+    return style.finish(ax, "Forecast quantile of the outcome", "Share of outcomes", title)

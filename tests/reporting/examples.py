@@ -1,0 +1,53 @@
+"""Small forecasts and a backtest, made once for the tests of plots and reports."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import xarray as xr
+
+import bayesmort as bm
+from bayesmort.evaluation.backtesting import backtest
+from bayesmort.scenarios import Improvement, Shock
+from tests.support import denmark
+
+AWKWARD = ["<script>alert(1)</script>", "=SUM(A1)", r"_US$ \x 1^$"]
+
+
+@cache
+def fit(**selection):
+    return bm.classical.LeeCarter().fit(bm.abridge(denmark(years=(1998, 2012), **selection)))
+
+
+@cache
+def forecast(uncertainty="all", **selection):
+    return fit(**selection).forecast(until=2030, samples=80, seed=4321, uncertainty=uncertainty)
+
+
+@cache
+def scenarios(**selection):
+    baseline = forecast(**selection)
+    return {
+        "Baseline": baseline,
+        "Slowdown": baseline.apply(Improvement(factor=0.5)),
+        "Pandemic": baseline.apply(Shock(change=0.3, start=2020, end=2020)),
+    }
+
+
+def populations(names, factors=None):
+    """Danish men's forecast under each of `names`, with its rates times `factors`."""
+    one = forecast(sex="male")
+    factors = 1 + np.arange(len(names)) / len(names) if factors is None else factors
+    factors = xr.DataArray(factors, {"population": names})
+    rates = (one.rates.drop_vars("population") * factors).transpose("sample", "population", ...)
+    observed = factors * one.observed[["rate"]].drop_vars("population")
+    return replace(one, rates=rates, observed=observed)
+
+
+@cache
+def tested():
+    models = {"SVD": bm.classical.LeeCarter(), "$Lee-Miller$": bm.classical.LeeCarter(adjust="e0")}
+    data = bm.abridge(denmark(sex="male"))
+    return backtest(
+        models, data, origins=[1995, 2000], window=20, horizon=10, seed=1, progress=False
+    )

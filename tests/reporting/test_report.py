@@ -1,0 +1,246 @@
+import html
+import json
+import os
+import re
+import shutil
+import subprocess
+from dataclasses import replace
+from functools import cache
+
+import matplotlib as mpl
+import numpy as np
+import pytest
+from matplotlib import pyplot
+
+import bayesmort as bm
+from bayesmort.reporting.report import report
+from tests.reporting import examples
+from tests.reporting.examples import AWKWARD, fit, forecast, populations, scenarios
+from tests.support import denmark
+
+FAILED = {"method": "nuts", "rhat": 1.3, "ess_bulk": 900.0, "rhat_parameter": "k[2000]"}
+
+
+def words(page):
+    return " ".join(
+        html.unescape(re.sub(r"<style>.*?</style>|<[^>]+>", " ", page, flags=re.S)).split()
+    )
+
+
+@pytest.fixture
+def written(tmp_path):
+    return lambda forecasts, **options: report(forecasts, tmp_path / "r.html", **options).read_text(
+        "utf-8"
+    )
+
+
+@pytest.fixture
+def text(written, without_pictures):
+    """The words of a report, without the time that its pictures take."""
+    return lambda forecasts, **options: words(written(forecasts, **options))
+
+
+@cache
+def full_report(folder):
+    forecasts = {
+        name if name != "Slowdown" else AWKWARD[0]: replace(
+            fc,
+            rates=fc.rates.assign_coords(population=AWKWARD[0]),
+            observed=fc.observed.assign_coords(population=AWKWARD[0]),
+            settings=fc.settings | {"diagnosis": FAILED},
+        )
+        for name, fc in scenarios(sex="male").items()
+    }
+    return report(forecasts, folder / "full.html", title=AWKWARD[0], backtest=examples.tested())
+
+
+@pytest.fixture
+def full(tmp_path_factory):
+    return full_report(tmp_path_factory.getbasetemp())
+
+
+def test_the_findings_state_the_forecast(text):
+    fc = forecast()
+    low, median, high = np.quantile(
+        fc.life_expectancy(year=2030).sel(sex="female"), [0.025, 0.5, 0.975]
+    )
+    start = bm.life_expectancy(fc.observed, year=2012).sel(sex="female").item()
+    page = text(fc)
+    assert (
+        f"Life expectancy at birth for women is forecast to rise from {start:.1f} years in 2012 to "
+        f"{median:.1f} in 2030 (95% interval {low:.1f} to {high:.1f})."
+    ) in page
+    assert f"would have to be {fc.pension_age(year=2030).sel(sex='female').median():.1f}" in page
+    for expected in ["Statistics Denmark", "Forecast seed 4321", f"bayesmort {bm.__version__}"]:
+        assert expected in page
+    assert "Warning" not in page
+
+
+def test_scenarios_have_paired_intervals_and_other_forecasts_do_not(text):
+    forecasts = scenarios(sex="male") | {
+        "Other": fit(sex="male").forecast(until=2030, samples=80, seed=2)
+    }
+    base, slow = (forecasts[n].life_expectancy(age=65, year=2030) for n in ("Baseline", "Slowdown"))
+    low, median, high = np.quantile(base - slow, [0.025, 0.5, 0.975])
+    page = text(forecasts)
+    assert f"2030 is {median:.1f} years lower (95% interval {low:.1f} to {high:.1f})." in page
+    assert "is about the same as under “Baseline”. The gap is widest in 2020" in page
+    assert "Death rates fall at 50% of the forecast pace." in page
+    assert page.count("only the medians are compared") == 1
+
+
+def test_a_deterministic_forecast_says_so(text):
+    page = text(forecast("none"))
+    assert "deterministic: it has one path and no interval" in page
+    assert "95%" not in page
+
+
+def test_cohorts_are_followed_where_the_forecast_is_long_enough(text):
+    data = denmark(sex="male", ages=(55, 89))
+    fc = bm.classical.LeeCarter().fit(data).forecast(until=2040, samples=50, seed=1)
+    value = fc.annuity(age=67, interest=0.03, year=2013, cohort=True)
+    low, median, high, tail = np.quantile(value, [0.025, 0.5, 0.975, 0.995])
+    page = text(fc, age=67, interest=0.03)
+    assert f"{median:.1f} {low:.1f} to {high:.1f} {tail:.1f}" in page
+    assert "Life expectancy at 55" in page
+    assert "at birth" not in page
+    assert "would need a forecast to 2043" in text(fc, age=60)
+
+
+def test_ages_that_stop_early_give_a_partial_life_expectancy(text):
+    page = text(forecast(sex="male", ages=(20, 59)))
+    assert "Life expectancy between ages 20 and 60 is forecast to rise from 3" in page
+    assert "pension" not in page.lower()
+
+
+def test_many_populations_are_summed_up_and_failures_are_named(text):
+    names = [f"P{i:03}" for i in range(40)]
+    fc = populations(names, np.append(np.linspace(1, 2, 39), np.nan))
+    fc = replace(fc, settings=fc.settings | {"failures": {"P039, male": "Too few years."}})
+    page = text(fc)
+    assert re.search(r"range from [\d.]+ years for P038 to [\d.]+ for P000", page)
+    assert re.findall(r"(P\d+): death rates by age", page) == ["P000", "P019", "P038"]
+    assert "could not be fitted, and are left out. P039, male: Too few years." in page
+    assert page.count("P039") == 1
+    assert "P023" in page
+    assert "nan" not in page.split()
+
+
+def test_an_ensemble_states_its_disagreement(text):
+    fc = forecast(sex="male")
+    rates = fc.rates.isel(sample=[0, 0, 1, 1]).assign_coords(member=("sample", list("aabb")))
+    assert "2 models. Their disagreement accounts for 100%" in text(replace(fc, rates=rates))
+
+
+def test_rates_alone_are_drawn_the_same_whatever_the_style(written):
+    fc = forecast(sex="male", ages=(65, None))
+    bare, figures = bm.Forecast(fc.rates, fc.observed[["rate"]].drop_attrs()), pyplot.get_fignums()
+    page = written(bare)
+    with mpl.rc_context({"axes.facecolor": "black", "font.size": 30}):
+        assert written(bare) == page
+        assert mpl.rcParams["font.size"] == 30
+    assert pyplot.get_fignums() == figures
+    assert page.count("<img") == 3
+    assert "Death rates, without counts" in page
+
+
+def test_failed_convergence_comes_before_the_findings(full):
+    page = words(full.read_text("utf-8"))
+    assert page.index("did not converge") < page.index("R-hat is 1.300") < page.index("is forecast")
+
+
+def test_the_backtest_is_reported(full):
+    rows = examples.tested().scores.query("model == 'SVD' and measure == 'e0'")
+    assert (
+        f"SVD missed life expectancy at birth by {rows['mae'].mean():.2f} years on average. "
+        f"Its 95% intervals held {rows['cover_95'].mean():.0%} of the outcomes"
+    ) in words(full.read_text("utf-8"))
+
+
+def test_a_backtest_without_intervals_is_not_called_too_narrow(text):
+    result = examples.tested()
+    single = replace(result, scores=result.scores.assign(crps=result.scores["mae"], cover_95=0.0))
+    page = text(forecast(sex="male"), backtest=single)
+    assert page.count("It gave no intervals.") == 2
+    assert "too narrow" not in page
+
+
+def test_the_page_stands_alone_and_names_stay_text(full):
+    page = full.read_text("utf-8")
+    assert "<script" not in page
+    assert AWKWARD[0] in words(page)
+    assert all(
+        link.startswith(("#", "data:")) for link in re.findall(r'(?:src|href)="(.*?)"', page)
+    )
+
+
+def test_a_refused_report_leaves_the_earlier_one(tmp_path):
+    path = tmp_path / "report.html"
+    path.write_text("earlier")
+    young, old = (forecast(sex="male", ages=ages) for ages in [(20, 59), (65, None)])
+    for forecasts, options, message in [
+        ({}, {}, "an empty dict"),
+        ({"Fit": fit()}, {}, "'Fit' is a Fit, not a Forecast"),
+        (forecast(), {"populations": ["Sweden"]}, "Unknown population 'Sweden'"),
+        (forecast(), {"age": 67}, "nearest group starts at 65"),
+        ({"Young": young, "Old": old}, {}, "cannot be compared"),
+    ]:
+        with pytest.raises(bm.BayesmortError, match=message):
+            report(forecasts, path, **options)
+    assert path.read_text() == "earlier"
+
+
+# Loads the report in a frame of each width, and prints what the browser made of it.
+FRAMES = """<body><script>
+const found = {};
+for (const width of [360, 1100]) {
+  const frame = document.createElement("iframe");
+  frame.style = `width: ${width}px; height: 800px`;
+  frame.onload = () => {
+    const page = frame.contentDocument, pictures = [...page.images];
+    found[width] = {
+      overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+      drawn: pictures.map(picture => picture.naturalWidth > 0),
+      columns: new Set(pictures.map(picture => picture.x)).size,
+      cut: [...page.querySelectorAll(".scroll")].some(box => box.scrollWidth > box.clientWidth),
+      scripts: page.scripts.length,
+      heading: page.querySelector("h1").innerText,
+      warning: page.querySelector("[role=alert]").getBoundingClientRect().top,
+    };
+    document.title = JSON.stringify(found);
+  };
+  frame.src = "full.html";
+  document.body.append(frame);
+}
+</script>"""
+
+
+def chromium(folder, *arguments):
+    names = ["chromium", "chromium-browser", "google-chrome"]
+    if not (program := next(filter(None, map(shutil.which, names)), None)):
+        pytest.skip("Chromium is not on the PATH")
+    flags = (
+        "--headless --disable-gpu --disable-quic --no-first-run --disable-sync --hide-scrollbars "
+        "--disable-background-networking --disable-component-update"
+    )
+    root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
+    command = [program, *flags.split(), *root, f"--user-data-dir={folder / 'profile'}", *arguments]
+    return subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
+
+
+def test_a_browser_shows_it_on_a_phone_and_a_desktop(full, tmp_path):
+    frames = full.with_name("frames.html")
+    frames.write_text(FRAMES)
+    page = chromium(tmp_path, "--allow-file-access-from-files", "--dump-dom", frames.as_uri())
+    found = json.loads(html.unescape(re.search("<title>(.*?)</title>", page)[1]))
+    assert [found[width]["columns"] for width in ("360", "1100")] == [1, 2]
+    for view in found.values():
+        assert view["drawn"] == [True] * 8
+        assert (view["overflow"], view["scripts"], view["heading"]) == (0, 0, AWKWARD[0])
+        assert not view["cut"]
+        assert 0 < view["warning"] < 600
+
+
+def test_a_browser_prints_it_on_a_few_pages(full, tmp_path):
+    chromium(tmp_path, f"--print-to-pdf={tmp_path / 'report.pdf'}", full.as_uri())
+    assert 3 <= len(re.findall(rb"/Type\s*/Page\b", (tmp_path / "report.pdf").read_bytes())) <= 8
