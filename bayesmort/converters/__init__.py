@@ -1,5 +1,20 @@
 """Relational models on labelled arrays. Each treats one schedule and many draws alike."""
 
+from bayesmort.converters.covariates import balance_ratios, split_by_category
+from bayesmort.converters.laws import brass, heligman_pollard
+from bayesmort.converters.small_areas import poisson_topals
+from bayesmort.converters.standards import average_standard, best_practice_target
 from bayesmort.converters.topals import apply_ratios, risk_ratios, topals
 
-__all__ = ["apply_ratios", "risk_ratios", "topals"]
+__all__ = [
+    "apply_ratios",
+    "average_standard",
+    "balance_ratios",
+    "best_practice_target",
+    "brass",
+    "heligman_pollard",
+    "poisson_topals",
+    "risk_ratios",
+    "split_by_category",
+    "topals",
+]

@@ -29,7 +29,7 @@ def as_schedule(values: Schedule, what: str = "The schedule") -> xr.DataArray:
     if not ages.size or ages.dtype.kind not in "iuf" or (np.diff(ages) <= 0).any():
         raise DataError(f"{what} needs numeric ages in rising order.")
     if (bad := (rates < 0) | np.isinf(rates)).any():
-        raise DataError(f"{what} has a negative or infinite rate at {first_cell(bad)}.")
+        raise DataError(f"{what} has a negative or infinite value at {first_cell(bad)}.")
     return rates.astype(float, copy=False)
 
 
@@ -50,6 +50,12 @@ def as_standard(standard: Schedule, like: Schedule, *, zeros: bool = True) -> xr
     return rates
 
 
+def require_adjoining(rates: xr.DataArray, purpose: str) -> None:
+    """Refuse gaps between the age groups, over which survival would be unknown."""
+    if (np.diff(rates["age"]) != age_widths(rates)[:-1]).any():
+        raise DataError(f"{purpose} needs age groups without gaps, and their 'age_width'.")
+
+
 def match_labels(values: xr.DataArray, like: Schedule, what: str) -> xr.DataArray:
     """`values` at the labels that `like` has along their shared dims, ``age`` apart."""
     for dim in values.dims:
@@ -64,7 +70,12 @@ def match_labels(values: xr.DataArray, like: Schedule, what: str) -> xr.DataArra
                 f"{what}: {values.sizes[dim]} values of {dim!r} do not match the "
                 f"schedule's {like.sizes[dim]}."
             )
-    return values.drop_vars([name for name, c in values.coords.items() if c.ndim == 0])
+    return values.drop_vars(labels(values))
+
+
+def labels(values: Schedule) -> dict[str, xr.Variable]:
+    """The coordinates that are single values, such as one sex or year."""
+    return {str(name): c.variable for name, c in values.coords.items() if c.ndim == 0}
 
 
 def group_weights(standard: xr.DataArray, like: Schedule) -> xr.DataArray:
@@ -89,11 +100,19 @@ def group_weights(standard: xr.DataArray, like: Schedule) -> xr.DataArray:
     return weights / weights.sum("age")
 
 
-def on_ages(standard: xr.DataArray, like: Schedule) -> xr.DataArray:
-    """`standard` merged into the age groups of `like`."""
+def passes(standard: xr.DataArray, like: Schedule) -> range:
+    """Who is alive within a merged group depends on the fit, so fitting is then repeated."""
+    return range(1 if standard.sizes["age"] == like.sizes["age"] else 4)
+
+
+def on_ages(
+    standard: xr.DataArray, like: Schedule, survival: xr.DataArray | None = None
+) -> xr.DataArray:
+    """`standard` merged into the age groups of `like`, by its own survival or another's."""
     ages, widths = like["age"].values, age_widths(like["age"])
     if not np.array_equal(standard["age"], ages):
-        merged = xr.dot(group_weights(standard, like), standard, dim="age")
+        weights = group_weights(standard if survival is None else survival.fillna(standard), like)
+        merged = xr.dot(weights, standard, dim="age").drop_vars("age_width", errors="ignore")
         standard = merged.rename(group="age")
     return standard.assign_coords(age_coords(ages, widths))
 

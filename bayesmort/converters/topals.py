@@ -15,8 +15,10 @@ from bayesmort.converters.schedules import (
     as_schedule,
     as_standard,
     from_scale,
+    labels,
     match_labels,
     on_ages,
+    passes,
     to_scale,
 )
 from bayesmort.errors import SettingsError, check_choice
@@ -29,7 +31,6 @@ Ratios = Mapping[int, float] | Mapping[float, float] | xr.DataArray
 KNOTS: dict[str, tuple[float, ...]] = {
     "knots": (20, 30, 40, 50, 60, 70, 80, 90, 100, 109),
     "averages": (0, 5, 15, 25, 35, 45, 55, 65, 75, 90),
-    "poisson": (0, 1, 10, 20, 40, 70, 99),
 }
 
 
@@ -74,10 +75,11 @@ def ratios_at(values: xr.DataArray, standard: xr.DataArray, members: xr.DataArra
 
 def bridged(values: xr.DataArray, dim: str = "knot") -> xr.DataArray:
     """`values` with gaps along `dim` filled linearly, and the ends held level."""
-    if not values.isnull().any():
+    missing = values.isnull()
+    if not missing.any():
         return values
     filled, x = values.transpose(..., dim).copy(), values[dim].values
-    for index in np.argwhere(filled.isnull().any(dim).values & filled.notnull().any(dim).values):
+    for index in np.argwhere((missing.any(dim) & ~missing.all(dim)).values):
         row = filled.values[tuple(index)]
         row[:] = np.interp(x, x[~np.isnan(row)], row[~np.isnan(row)])
     return filled
@@ -91,11 +93,7 @@ def spline(at_knots: xr.DataArray, like: Schedule) -> xr.DataArray:
         bridged(at_knots),
         input_core_dims=[["knot"]],
         output_core_dims=[["age"]],
-    ).assign_coords(like["age"].drop_vars(_single(like)).coords)
-
-
-def _single(values: Schedule) -> list[str]:
-    return [str(name) for name, coordinate in values.coords.items() if coordinate.ndim == 0]
+    ).assign_coords(like["age"].drop_vars(labels(like)).coords)
 
 
 def over_knots(ratios: Ratios, what: str = "Risk ratios") -> xr.DataArray:
@@ -154,9 +152,11 @@ def risk_ratios(
 ) -> xr.DataArray:
     """The ratios of `rates` to `standard`, over ``knot``. See `topals` for the options."""
     rates = as_schedule(rates)
-    standard = on_ages(as_standard(standard, rates), rates)
-    members = knot_members(rates, knots, method)
-    ratios = ratios_at(to_scale(rates, on), to_scale(standard, on), members)
+    standard, members = as_standard(standard, rates), knot_members(rates, knots, method)
+    ratios = xr.ones_like(members["knot"])
+    for _ in passes(standard, rates):
+        merged = on_ages(standard, rates, spline(ratios, standard) * standard)
+        ratios = ratios_at(to_scale(rates, on), to_scale(merged, on), members)
     return in_order(ratios).transpose(..., "knot").rename("risk_ratio")
 
 
@@ -188,4 +188,5 @@ def topals(
         Take ratios of the ``"rate"`` (2007), or of the one-year ``"probability"`` of dying (2012).
     """
     ratios = risk_ratios(rates, standard, knots=knots, method=method, on=on)
-    return apply_ratios(as_standard(standard, as_schedule(rates)), ratios, on=on)
+    rates = as_schedule(rates)
+    return apply_ratios(as_standard(standard, rates), ratios, on=on).assign_coords(labels(rates))
