@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from bayesmort.models.cairns_blake_dowd import CairnsBlakeDowd
     from bayesmort.models.coherent import CointegratedLeeCarter, LiLee
     from bayesmort.models.cohort import AgePeriodCohort, RenshawHaberman
+    from bayesmort.models.dynamic.model import DynamicImprovement
     from bayesmort.models.lee_carter import LeeCarter
     from bayesmort.models.romi import ROMI
 
@@ -38,6 +39,7 @@ _LAZY = {
     "AgePeriodCohort": "models.cohort",
     "CairnsBlakeDowd": "models.cairns_blake_dowd",
     "CointegratedLeeCarter": "models.coherent",
+    "DynamicImprovement": "models.dynamic.model",
     "LeeCarter": "models.lee_carter",
     "LiLee": "models.coherent",
     "RenshawHaberman": "models.cohort",
@@ -56,6 +58,7 @@ __all__ = [
     "ConvergenceWarning",
     "DataError",
     "DataWarning",
+    "DynamicImprovement",
     "FileError",
     "Fit",
     "Forecast",

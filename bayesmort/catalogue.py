@@ -6,6 +6,7 @@ from typing import Any
 from bayesmort.errors import check_choice
 
 MODELS = {
+    "dynamic-improvement": "models.dynamic.model.DynamicImprovement",
     "romi": "models.romi.ROMI",
     "lee-carter": "models.lee_carter.LeeCarter",
     "li-lee": "models.coherent.LiLee",

@@ -49,12 +49,10 @@ def usable_years(data: xr.Dataset) -> xr.DataArray:
 
 
 def raw_cases(data: xr.Dataset, reference: xr.Dataset | None, strata: Sequence[str]) -> list[Case]:
-    """A case for each combination of `strata`, with all of the data's years."""
-    by_sex = reference is not None and "sex" in strata
-    return [
-        Case(part, reference.sel(sex=part["sex"].item()) if by_sex and reference else reference)
-        for part in split(data, strata)
-    ]
+    """A case for each combination of `strata`, with the reference of the same sex."""
+    if reference is None or "sex" not in strata:
+        return [Case(part, reference) for part in split(data, strata)]
+    return [Case(part, reference.sel(sex=part["sex"].item())) for part in split(data, strata)]
 
 
 def trimmed(case: Case, set_aside: Sequence[int]) -> Case:
@@ -93,30 +91,18 @@ def as_group(reference: Reference) -> xr.Dataset | None:
     return validate(reference) if isinstance(reference, xr.Dataset) else combine(reference)
 
 
-def align_reference(reference: Reference, data: xr.Dataset) -> xr.Dataset | None:
-    """The reference on the sexes, years and age groups of `data`. Later years are dropped."""
+def align_reference(
+    reference: Reference, data: xr.Dataset, all_sexes: bool = False
+) -> xr.Dataset | None:
+    """The reference on the years, age groups and, unless `all_sexes`, sexes of `data`."""
     if (group := as_group(reference)) is None:
         return None
     require_single_years(group, "A reference")
     if "population" not in group.dims:
         name = group["population"].item() if "population" in group.coords else "reference"
         group = group.drop_vars("population", errors="ignore").expand_dims(population=[name])
-    if "sex" in data.coords:
-        wanted, present = np.atleast_1d(data["sex"]), np.atleast_1d(group.coords.get("sex", []))
-        try:
-            group = select(group, sex=data["sex"].values.tolist())
-        except DataError as error:
-            raise DataError(
-                f"The data's sex is {', '.join(wanted)}, but the reference has "
-                f"{', '.join(present) or 'none'}."
-            ) from error
-        group = (
-            validate(group.expand_dims("sex"))
-            if "sex" in data.dims and "sex" not in group.dims
-            else group
-        )
-    elif "sex" in group.dims:
-        raise DataError("The reference has several sexes and the data none; select one.")
+    if not all_sexes:
+        group = _same_sexes(group, data)
 
     ages, end = data["age"].values, data["age"].values[-1] + age_widths(data)[-1]
     within = group.sel(age=group["age"] < end)
@@ -140,6 +126,21 @@ def align_reference(reference: Reference, data: xr.Dataset) -> xr.Dataset | None
                 f"The reference {name} lacks {runs(data['year'].values[lacking])}, taken as missing."
             )
     return group
+
+
+def _same_sexes(group: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
+    if "sex" not in data.coords:
+        if "sex" in group.dims:
+            raise DataError("The reference has several sexes and the data none; select one.")
+        return group
+    try:
+        group = select(group, sex=data["sex"].values.tolist())
+    except DataError as error:
+        wanted, present = (
+            ", ".join(np.atleast_1d(x.coords.get("sex", "none"))) for x in (data, group)
+        )
+        raise DataError(f"The data's sex is {wanted}, but the reference has {present}.") from error
+    return validate(group.expand_dims("sex")) if "sex" in {*data.dims} - {*group.dims} else group
 
 
 def panel(case: Case) -> xr.Dataset:

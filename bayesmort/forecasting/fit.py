@@ -13,7 +13,7 @@ from bayesmort.data.selection import merged_attrs
 from bayesmort.errors import SettingsError, check_choice, check_integer
 from bayesmort.files import Groups, PathLike, write_groups
 from bayesmort.forecasting.arviz_groups import arviz_groups
-from bayesmort.forecasting.cases import Case, raw_cases, trimmed
+from bayesmort.forecasting.cases import Case, trimmed
 from bayesmort.forecasting.forecast import Forecast
 from bayesmort.forecasting.jump_off import JumpOff
 from bayesmort.forecasting.noise import Noise, Uncertainty, choose_seed, derive_seed
@@ -106,7 +106,7 @@ class Fit(Summarised):
     def _parts(self) -> Iterator[Part]:
         strata = self._strata
         indexes = np.ndindex(*(self.data.sizes[dim] for dim in strata))
-        cases = raw_cases(self.data, self.reference, strata)
+        cases = self.model._cases(self.data, self.reference, strata)
         for index, raw, shocks in zip(indexes, cases, split(self.set_aside, strata), strict=True):
             if subject(raw.data) in self.failures:
                 continue
@@ -303,6 +303,8 @@ def _own(group: xr.Dataset | None, place: dict[str, int], case: Case) -> xr.Data
         return None
     group = group.isel(place, drop=True)
     used = {dim: case.data[dim].values for dim in ("year", "age") if dim in group.dims}
+    for dim in {*group.dims} - {"chain", "draw", *used} if place else ():
+        group = group.dropna(dim, how="all")  # such as cohorts that only other populations have
     return group.reindex(used, copy=False)
 
 

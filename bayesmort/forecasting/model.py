@@ -22,10 +22,10 @@ from bayesmort.forecasting.cases import (
 from bayesmort.forecasting.fit import Fit
 from bayesmort.forecasting.noise import Noise, choose_seed, derive_seed
 from bayesmort.forecasting.shocks import Shocks, years_to_set_aside
-from bayesmort.grid import first_cell, has_counts, require_single_years, strata_of, subject
+from bayesmort.grid import first_cell, has_counts, require_single_years, split, strata_of, subject
 from bayesmort.inference.settings import Method, Sampler
 from bayesmort.parallel import run_cases
-from bayesmort.settings import Settings
+from bayesmort.settings import Count, Settings
 
 
 @dataclass(frozen=True)
@@ -47,13 +47,17 @@ class Model(Settings):
         ``"transitory"`` sets aside those that stand out from the trend; ``"keep"`` uses all
         years; ``"warn"`` does too, but names the suspect ones. If the last years are set aside,
         the forecast starts from the year before them.
+    window
+        Fit only this many of the most recent years.
     """
 
     # A subclass defines `_estimate`, `_fitted` and `_project`; docs/architecture.md shows how.
     shocks: Shocks = "warn"
+    window: Count | None = None
 
     title: ClassVar[str]
     takes_reference: ClassVar[bool] = False
+    _all_reference_sexes: ClassVar[bool] = False
     _sampled: ClassVar[bool] = False
     _fewest_years: ClassVar[int] = 5
     _fit_class: ClassVar[type[Fit]] = Fit
@@ -108,7 +112,7 @@ class Model(Settings):
         )
         data, reference = self._inputs(data, reference)
         strata = strata_of(data, without=self._joint(data, reference))
-        cases = raw_cases(data, reference, strata)
+        cases = self._cases(data, reference, strata)
         few = len(cases) <= 3 and workers in (None, 1) and client is None
         outcomes = run_cases(
             _fit_case,
@@ -144,7 +148,17 @@ class Model(Settings):
             )
         years = data["year"].values[usable_years(data)]
         data = data.sel(year=slice(years[0], years[-1]))
-        return data, align_reference(reference, data)
+        return data, align_reference(reference, data, self._all_reference_sexes)
+
+    def _cases(
+        self, data: xr.Dataset, reference: xr.Dataset | None, strata: list[str]
+    ) -> list[Case]:
+        """A case for each combination of `strata`, with all the years of the window."""
+        recent = {"year": slice(None if self.window is None else -self.window, None)}
+        group = None if reference is None else reference.isel(recent)
+        if self._all_reference_sexes:
+            return [Case(part, group) for part in split(data.isel(recent), strata)]
+        return raw_cases(data.isel(recent), group, strata)
 
     def _case(self, raw: Case) -> tuple[Case, list[int]]:
         """`raw` as the model sees it, and the years that were set aside."""

@@ -42,13 +42,13 @@ class BayesianModel(Model):
     def build(self, data: xr.Dataset, *, reference: Reference = None) -> pm.Model:
         """The PyMC model that `fit` samples, for data that make one fit."""
         data, reference = self._inputs(data, reference)
-        for dim in strata_of(data, without=self._joint(data, reference)):
+        strata = strata_of(data, without=self._joint(data, reference))
+        for dim in strata:
             if data.sizes[dim] > 1:
                 raise DataError(
                     f"{self.title} fits each {dim} apart; select one to build its model."
                 )
-            data = data.squeeze(dim)
-        return self._build(self._case(Case(data, reference))[0])
+        return self._build(self._case(self._cases(data, reference, strata)[0])[0])
 
     def _build(self, case: Case) -> pm.Model:
         raise NotImplementedError

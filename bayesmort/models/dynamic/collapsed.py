@@ -1,0 +1,82 @@
+"""Sampling the dynamic improvement model with most of its states integrated out.
+
+Given the Gaussian summary of the deaths, one rotation makes the covariance that the age-specific
+steps and the fixed terms cause diagonal, for every ``sigma_pattern``. NUTS samples the three
+scales, the common steps in the pace and the year effects; the other states are then drawn exactly.
+"""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+from scipy import linalg
+
+from bayesmort.files import Groups
+from bayesmort.grid import Array
+from bayesmort.inference.reparameterise import Standardised, standardise
+from bayesmort.inference.sampling import sample
+from bayesmort.inference.settings import Sampler
+from bayesmort.models.dynamic.problem import Problem
+from bayesmort.models.terms import scale
+from bayesmort.priors import Prior
+
+_COMMON = {"pace": "pace_step", "year": "year_effect"}
+_BATCH = 500
+
+
+def sample_collapsed(
+    problem: Problem, priors: dict[str, Prior], sampler: Sampler, progress: bool
+) -> tuple[Groups, Array]:
+    """The sampler's groups, and a row of the problem's results for each draw."""
+    size, loadings = problem.theta.size, problem.loadings
+    fixed, cross = problem.seen(loadings["fixed"]), problem.seen(problem.pattern_covariance)
+    # rotation' (I + fixed' fixed + s^2 pattern) rotation = I + s^2 diag(strength)
+    strength, rotation = linalg.eigh(
+        problem.seen(cross[:size].T), np.eye(size) + fixed.T @ fixed, check_finite=False
+    )
+    strength, y = np.maximum(strength, 0), problem.observed @ rotation
+    common = {name: problem.seen(loadings[name]) @ rotation for name in _COMMON}
+
+    with pm.Model(coords={"year": problem.detail.data["year"].values}) as model:
+        mean = pt.zeros(size)
+        for name, design in common.items():
+            weighted = design / (1 + strength)
+            information, turn = np.linalg.eigh(weighted @ design.T)
+            raw = pm.Normal(f"{name}_raw", 0, scale(f"sigma_{name}", priors), shape=problem.years)
+            # Each term sees only part of what the data say, as the other can stand in for it.
+            standardise(raw, Standardised(np.zeros(problem.years), np.maximum(information, 0) / 2))
+            pm.Deterministic(_COMMON[name], pt.dot(turn, raw), dims="year")
+            mean += pt.dot(design.T @ turn, raw)
+        spread = pt.sqrt(1 + scale("sigma_pattern", priors) ** 2 * strength)
+        pm.Normal("summary", mean, spread, observed=y)
+    groups = sample(model, sampler, progress=progress)
+
+    # Matheron's rule: a draw from the prior, moved by what its own simulated data miss.
+    # Single precision is far finer than the posterior, and halves the time.
+    rng, process = np.random.default_rng(sampler.seed), problem.process
+    rotation32, pattern_gain = rotation.astype("f4"), cross.astype("f4") @ rotation.astype("f4")
+    first = process.first_steps(problem.years)[:, None]
+    draws = groups["posterior"].stack(sample=["chain", "draw"]).transpose("sample", ...)
+    results = np.empty((draws.sizes["sample"], problem.mean.size))
+    for start in range(0, len(results), _BATCH):
+        batch: xr.Dataset = draws.isel(sample=slice(start, start + _BATCH))
+        sigma, count = batch["sigma_pattern"].values[:, None], batch.sizes["sample"]
+        steps, shocks = (
+            sigma
+            * (
+                rng.standard_normal((problem.years, count, len(factor)), "f4")
+                @ factor.T.astype("f4")
+            )
+            for factor in (process.pattern, process.flutter)
+        )
+        rows = problem.results(
+            rng.standard_normal((count, problem.fixed_size)), first * steps, shocks
+        )
+        rows += sum(batch[variable].values @ loadings[name] for name, variable in _COMMON.items())
+        missed = problem.observed - problem.seen(rows) - rng.standard_normal((count, size), "f4")
+        pull = (missed.astype("f4") @ rotation32) / (1 + sigma**2 * strength)
+        rows += sigma**2 * (pull.astype("f4") @ pattern_gain.T)
+        results[start : start + count] = (
+            problem.mean + rows + pull @ (fixed @ rotation).T @ loadings["fixed"]
+        )
+    return groups, results

@@ -1,0 +1,192 @@
+"""The dynamic improvement model (our own): ROMI's two ideas as a generative model of the deaths."""
+
+from typing import Annotated
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+from pydantic import Field
+
+from bayesmort.classical.decomposition import log_rates
+from bayesmort.files import Groups
+from bayesmort.forecasting.cases import Case
+from bayesmort.forecasting.model import Observations
+from bayesmort.forecasting.noise import Noise
+from bayesmort.forecasting.shocks import Shocks
+from bayesmort.grid import has_counts
+from bayesmort.inference.settings import Sampler
+from bayesmort.models.base import BayesianModel
+from bayesmort.models.dynamic.collapsed import sample_collapsed
+from bayesmort.models.dynamic.detail import COHORT_SD
+from bayesmort.models.dynamic.problem import TYPICAL, Problem
+from bayesmort.models.dynamic.process import Process
+from bayesmort.models.likelihoods import NegativeBinomial, Normal
+from bayesmort.models.terms import scale
+from bayesmort.priors import Prior, scale_prior
+
+
+class DynamicImprovement(BayesianModel):
+    """Improvement rates that wander around a long-run rate, and age with their cohorts.
+
+    The long-run rate is shared by women and men and learnt from the reference, if there is one.
+    The sexes are fitted together and keep near their recent gap. docs/models.md has the
+    equations. See `Model` for ``shocks`` and ``window``, whose defaults differ here.
+
+    Parameters
+    ----------
+    persistence
+        The share of this year's improvement beyond the long-run rate that is left next year.
+    """
+
+    shocks: Shocks = "transitory"
+    window: Annotated[int, Field(ge=1, le=100)] = 40  # the cost grows with its cube
+    persistence: Annotated[float, Field(ge=0, lt=1)] = 0.9
+
+    title = "Dynamic improvement"
+    takes_reference = True
+    _all_reference_sexes = True
+
+    def _default_priors(self, ages: int) -> dict[str, Prior]:
+        spreads = {"sigma_pace": 0.3, "sigma_pattern": 0.3, "sigma_year": 0.5}
+        return {
+            name: Prior("LogNormal", mu=np.log(TYPICAL[name]), sigma=sd)
+            for name, sd in spreads.items()
+        }
+
+    def _joint(self, data: xr.Dataset, reference: xr.Dataset | None) -> tuple[str, ...]:
+        return (
+            ("sex",) if "sex" in data.dims and {"female", "male"} <= {*data["sex"].values} else ()
+        )
+
+    def _problem(self, case: Case) -> Problem:
+        return Problem.of(_by_sex(case.data), case.reference, self.persistence)
+
+    def _build(self, case: Case) -> pm.Model:
+        """With every state explicit. `_estimate` samples the same model far faster."""
+        problem, priors = self._problem(case), self._priors(case.data)
+        process, years, data = problem.process, problem.years, problem.detail.data
+        coords = {"sex": data["sex"].values, "year": data["year"].values, "knot": process.knots}
+        with pm.Model(coords=coords) as model:
+            pace = scale("sigma_pace", priors) * pm.Normal("pace_raw", dims="year")
+            winters = scale("sigma_year", priors) * pm.Normal("year_raw", dims="year")
+            sigma = scale("sigma_pattern", priors)
+            steps = (
+                sigma * pm.Normal("steps_raw", shape=(years, 2 * process.size)) @ process.pattern.T
+            )
+            shocks = (
+                sigma * pm.Normal("shocks_raw", shape=(years, process.size)) @ process.flutter.T
+            )
+            theta, (_, _, long_run) = problem.parts(
+                pm.Normal("fixed_raw", shape=problem.fixed_size),
+                (steps + pace[:, None] * process.pace) * process.first_steps(years),
+                shocks + winters[:, None] * process.winter,
+            )
+            pm.Deterministic("long_run", long_run + problem.long_run, dims="knot")
+            theta = pt.stack(theta) + problem.mean[: problem.theta.size].reshape(years, -1)
+            theta = theta.reshape((years, process.sexes, -1)).swapaxes(0, 1)
+            eta = pm.Deterministic("theta", theta, dims=tuple(coords)) @ problem.basis.T
+            eta += problem.detail.offset
+            if has_counts(data):
+                NegativeBinomial(data).observe(eta, {"dispersion": scale_prior(0.02)})
+            else:
+                logs = log_rates(data, quiet=True).values
+                known = np.isfinite(logs).nonzero()
+                pm.Normal(
+                    "log_rate", eta[known], problem.detail.noise[known[::2]], observed=logs[known]
+                )
+        return model
+
+    def _estimate(self, case: Case, sampler: Sampler, progress: bool) -> Groups:
+        problem = self._problem(case)
+        groups, results = sample_collapsed(problem, self._priors(case.data), sampler, progress)
+        process, chains = problem.process, (sampler.chains, sampler.draws)
+        by_knot = results.reshape(*chains, -1, process.knots.size)
+        rows = by_knot[:, :, :-1].reshape(*chains, -1, process.sexes, process.knots.size)
+        dims = ("chain", "draw", "sex", "knot")
+        posterior = groups["posterior"].assign(
+            theta=(("chain", "draw", "year", "sex", "knot"), rows[:, :, :-3]),
+            deviation=(dims, rows[:, :, -3]),
+            surplus=(dims, rows[:, :, -2]),
+            baseline=(dims, rows[:, :, -1]),
+            long_run=(("chain", "draw", "knot"), by_knot[:, :, -1]),
+        )
+        constants = problem.detail.estimates(problem.spline).assign(
+            basis=(("age", "knot"), problem.basis)
+        )
+        for name, group in (("posterior", posterior), ("constant_data", constants)):
+            group = group.assign_coords(knot=process.knots, sex=constants["sex"])
+            groups[name] = group if "sex" in case.data.dims else group.squeeze("sex", drop=True)
+        return groups
+
+    def _fitted(self, p: xr.Dataset, case: Case) -> xr.DataArray:
+        return _with_total(_log_rates(p, p["theta"], p["cohort_effect"]), case.data)
+
+    def _project(self, p: xr.Dataset, case: Case, noise: Noise) -> xr.DataArray:
+        process = Process(p["knot"].values, p.sizes.get("sex", 1), self.persistence)
+        like = p["deviation"].transpose("sample", ..., "knot")
+        samples, years = like.sizes["sample"], noise.years.size
+
+        def normal(size: int, sigma: str) -> np.ndarray:
+            draws = noise.process(noise.years, xr.DataArray(np.empty(size))).values
+            return draws.swapaxes(0, 1) * p[sigma].values[:, None]
+
+        state = np.hstack(
+            [
+                p[x].transpose(*like.dims).values.reshape(samples, -1)
+                for x in ("deviation", "surplus")
+            ]
+        )
+        steps = (
+            normal(2 * process.size, "sigma_pattern") @ process.pattern.T
+            + normal(1, "sigma_pace") * process.pace
+        )
+        shocks = (
+            normal(process.size, "sigma_pattern") @ process.flutter.T
+            + normal(1, "sigma_year") * process.winter
+        )
+        moves = (np.array(process.run(state, steps, years)[0]) + shocks).reshape(years, *like.shape)
+        theta = xr.DataArray(moves, {**like.coords, "year": noise.years}, ("year", *like.dims))
+        theta += p["baseline"] - p["long_run"] * noise.steps
+
+        born = {"cohort": np.arange(int(p["cohort"][0]), int(p["cohort"][-1]) + years + 1)}
+        error = p["cohort_error"].reindex(born, fill_value=COHORT_SD)
+        cohorts = p["cohort_effect"].reindex(born, fill_value=0) + error * noise.parameter(error)
+        eta = _log_rates(p, theta, cohorts) + p["shape_error"] * noise.parameter(p["shape_error"])
+        return _with_total(_likelihood(case.data).scatter(eta, p, noise), case.data)
+
+    def _observations(self, p: xr.Dataset, case: Case) -> Observations:
+        data = case.data.sel(sex=p["sex"]) if "sex" in p.dims else case.data
+        return _likelihood(data).observations(
+            lambda: _log_rates(p, p["theta"], p["cohort_effect"]), p
+        )
+
+
+def _by_sex(data: xr.Dataset) -> xr.Dataset:
+    """With a ``sex`` dim of women and then men, or of the one sex that there is."""
+    if "sex" in data.dims:
+        return data.sel(sex=["female", "male"])
+    return data.drop_vars("sex", errors="ignore").expand_dims(sex=["one"])
+
+
+def _likelihood(data: xr.Dataset) -> NegativeBinomial | Normal:
+    return NegativeBinomial(data) if has_counts(data) else Normal(data)
+
+
+def _log_rates(p: xr.Dataset, theta: xr.DataArray, cohorts: xr.DataArray) -> xr.DataArray:
+    by_cell = cohorts.sel(cohort=theta["year"] - p["age"]).drop_vars("cohort")
+    spline = xr.dot(theta.transpose("sample", ...), p["basis"], dim="knot", optimize=True)
+    return spline + (by_cell * p["in_cohorts"] + p["shape"])
+
+
+def _with_total(log_rates: xr.DataArray, data: xr.Dataset) -> xr.DataArray:
+    """On the sexes of `data`. A total beside women and men is their mean, as last weighted."""
+    if "sex" not in data.dims:
+        return log_rates
+    if "total" in data["sex"]:
+        size = data["exposure"] if has_counts(data) else xr.ones_like(data["rate"])
+        size = size.sel(sex=log_rates["sex"]).reindex(year=log_rates["year"], method="nearest")
+        share = (size / size.sum("sex")).fillna(0.5).reset_coords(drop=True)
+        total = np.log((np.exp(log_rates) * share).sum("sex"))
+        log_rates = xr.concat([log_rates, total.expand_dims(sex=["total"])], "sex")
+    return log_rates.sel(sex=data["sex"].values)
