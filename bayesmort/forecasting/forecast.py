@@ -136,13 +136,15 @@ class Forecast(Summarised):
     ) -> xr.DataArray:
         """The age that keeps remaining period life expectancy fixed, for each path and year.
 
-        It is fixed at `remaining` years or, by default, at its value at `age` in the last year in
-        which that was observed. The result is NaN where it lies outside the forecast's ages.
+        It is fixed at `remaining` years or, by default, at its value at `age` in the last observed
+        year that was not set aside. The result is NaN where it lies outside the forecast's ages.
         """
         if remaining is None:
             past = life_expectancy(self.observed, age=age)
+            past = past.where(~past["year"].isin(self.settings.get("set_aside", [])))
             last = past.notnull().cumsum("year").argmax("year")
             goal = past.isel(year=last, drop=True)
+            goal = goal.sel({dim: self.rates[dim].values for dim in strata_of(goal)})
         elif isinstance(remaining, int | float | np.number) and remaining > 0:
             goal = xr.DataArray(remaining)
         else:

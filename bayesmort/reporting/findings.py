@@ -113,9 +113,12 @@ def findings(outlook: Outlook, pensions: list[Series]) -> list[Block]:
     if known := [series for series in pensions if np.isfinite(series.at(year)).all()]:
         ages = _listed([_stated(s.at(year)) + _for(s, pensions) for s in known[:MOST_NAMED]])
         ages = f"range {_range(known, year, '')}" if len(known) > MOST_NAMED else f"be {ages}"
+        set_aside = outlook.baseline.settings.get("set_aside", [])
+        latest = outlook.series[outlook.measures[-1]][0].latest
+        when = " before the years set aside" if latest and latest[0] in set_aside else ""
         sentences.append(
             f"To keep the expected length of retirement at what it last was from age "
-            f"{outlook.age}, the pension age in {year} would have to {ages}."
+            f"{outlook.age}{when}, the pension age in {year} would have to {ages}."
         )
     sentences += [_difference_sentence(outlook, name) for name in outlook.others]
     if outlook.baseline.is_deterministic:

@@ -66,6 +66,8 @@ def pension_tables(outlook: Outlook, pensions: list[Series], interest: float) ->
         "year live longer than this.",
         Table("At each year's death rates", ["", *map(str, years)], rows, note),
     ]
+    if len(pensions) < len(people) or any(np.isnan(series.paths).any() for series in pensions):
+        blocks.append("A pension age is not given where it may lie outside the ages forecast.")
     try:
         lived = forecast.life_expectancy(age=age, year=first, cohort=True)
     except DataError:

@@ -63,9 +63,9 @@ def track_record(backtest: Scored) -> list[Block]:
         for caption, plot in plots.items()
     ]
     return [
-        f"Forecasts were made from the data as they stood in {runs(scores['origin'].unique())}, for up to "
-        f"{int(scores['horizon'].max())} years ahead, and set against what then happened. "
-        "Outcomes in nearby years move together, so the shares below are rough.",
+        f"Forecasts were made from the data as they stood in {runs(scores['origin'].unique())}, "
+        f"for up to {int(scores['horizon'].max())} years ahead, and set against what then "
+        "happened. Outcomes in nearby years move together, so the shares below are rough.",
         [_verdict(name, own, measure) for name, own in methods.items()],
         *(f"{what}: {count:,}." for what, count in troubles.items() if count),
         Charts(charts, key(list(methods))),

@@ -79,8 +79,8 @@ class Scenario(Settings):
         )
         before = rates.sel(place)
         with np.errstate(over="ignore"):
-            after = self._changed(replace(forecast, rates=before, observed=observed))
-        after = after.transpose(*rates.dims).values
+            changed = self._changed(replace(forecast, rates=before, observed=observed))
+        after = changed.transpose(*rates.dims).values
         if (lost := before.copy(data=~np.isfinite(after) & np.isfinite(before.values))).any():
             raise DataError(
                 f"{name} gives no finite death rate at {first_cell(lost.any('sample'))}."

@@ -85,7 +85,8 @@ class Convergence(TrendScenario):
         if "sample" in rates.dims:
             count = logs.sizes["sample"]
             picks = np.arange(count) * rates.sizes["sample"] // count
-            rates = rates.isel(sample=picks) if count > 1 else np.exp(central(np.log(rates)))  # type: ignore[arg-type]
+            mean = xr.ufuncs.exp(central(xr.ufuncs.log(rates)))
+            rates = rates.isel(sample=picks) if count > 1 else mean
         if (bad := ~(rates > 0)).any():
             raise DataError(f"Convergence: to has no positive rate at {first_cell(bad)}.")
         return xr.ufuncs.log(on_ages(rates, logs))
@@ -114,7 +115,7 @@ class Convergence(TrendScenario):
 
     def to_dict(self) -> dict[str, Any]:
         """As for other scenarios, but ``to`` is only described, so `parse` needs it replaced."""
-        options = {name: getattr(self, name) for name in self.__dataclass_fields__}  # type: ignore[attr-defined]
+        options = {name: getattr(self, name) for name in self.__dataclass_fields__}
         options |= {"to": self._goal_name}
         return {"kind": self.kind} | {k: v for k, v in options.items() if v is not None}
 
@@ -144,11 +145,10 @@ class LifeExpectancyTarget(TrendScenario):
     def _shift(self, logs: xr.DataArray, forecast: Forecast) -> xr.DataArray:
         _require_year(logs, self.by, "LifeExpectancyTarget")
         strata = strata_of(logs)
-        parts = zip(
-            *(split(x, strata) for x in (logs, forecast.rates, forecast.observed)), strict=True
-        )
+        paths = zip(split(logs, strata), split(forecast.rates, strata), strict=True)
+        parts = zip(paths, split(forecast.observed, strata), strict=True)
         link = LinearLink(shocks=forecast.settings.get("set_aside") or "keep")
-        return join([self._moved(link, *part) for part in parts], logs, strata)
+        return join([self._moved(link, *pair, data) for pair, data in parts], logs, strata)
 
     def _moved(
         self, link: LinearLink, logs: xr.DataArray, rates: xr.DataArray, observed: xr.Dataset

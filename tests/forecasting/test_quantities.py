@@ -134,6 +134,13 @@ def test_the_pension_age_starts_from_each_sex_s_last_observed_year():
         )
 
 
+def test_the_pension_age_does_not_start_from_a_year_set_aside():
+    fc = fit().forecast(until=2020, samples=3, seed=1)
+    shocked = bm.Forecast(fc.rates, fc.observed, {"set_aside": [2011, 2012]})
+    earlier = bm.Forecast(fc.rates, fc.observed.sel(year=slice(2010)))
+    assert_allclose(shocked.pension_age(), earlier.pension_age())
+
+
 @pytest.mark.parametrize(
     ("quantity", "options", "message"),
     [

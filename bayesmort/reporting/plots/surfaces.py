@@ -181,6 +181,6 @@ def _surface(
         if index:
             start = parts[index - 1]["year"].values[-1] + 1
             ax.axvline((start + years[0]) / 2, color=style.INK, linewidth=1)
-    ax.figure.colorbar(mesh, ax=ax, label=label, **bar).outline.set_visible(False)  # type: ignore[operator]
+    ax.figure.colorbar(mesh, ax=ax, label=label, **bar).outline.set_visible(False)
     style.whole_numbers(ax)
     return style.finish(ax, "Year", "Age", title_of(parts[0]), grid=False)
