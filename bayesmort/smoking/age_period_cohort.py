@@ -38,7 +38,7 @@ def five_year_periods(lung: xr.Dataset) -> xr.Dataset:
     count = lung.sizes["year"] // STEP
     if count < _FEWEST_PERIODS or lung.sizes["age"] < _FEWEST_COHORTS:
         raise DataError(
-            f"The lung-cancer series of {subject(lung)} is too short to tell cohorts from periods "
+            f"The lung-cancer series ({subject(lung)}) is too short to tell cohorts from periods "
             f"and locate the peak cohort: it has {lung.sizes['year']} years up to "
             f"{lung['year'].values[-1]} and {lung.sizes['age']} age groups, and needs "
             f"{_FEWEST_PERIODS * STEP} and {_FEWEST_COHORTS}."
@@ -97,7 +97,7 @@ def decline(men: xr.Dataset, stated: int | None) -> tuple[xr.Dataset, float]:
         place = int(np.argmax(whole["gamma"].values + float(whole["drift"]) * cohorts))
     else:
         place = int(np.argmin(abs(cohorts - stated)))
-    series = f"The lung-cancer series of {subject(men)} up to {men['year'].values[-1]}"
+    series = f"The lung-cancer series ({subject(men)}, up to {men['year'].values[-1]})"
     after = regression(men, first=cohorts[min(place, cohorts.size - _FEWEST_COHORTS)])
     doubt = 2 * after["drift_error"] if stated is None else 0
     if place > cohorts.size - _FEWEST_COHORTS or after["drift"] + doubt >= 0:
@@ -116,8 +116,9 @@ def decline(men: xr.Dataset, stated: int | None) -> tuple[xr.Dataset, float]:
     return after, float(cohorts[place] if stated is None else stated)
 
 
-def through_last_period(p: xr.Dataset, lung: xr.Dataset) -> xr.Dataset:
-    """`p` moved at each age to end on the last period's observed rate, carried on by the drift."""
+def bend_to_last_period(p: xr.Dataset, lung: xr.Dataset) -> xr.DataArray:
+    """What to add to log rates so that they end on the last period's, carried on by the drift."""
     start = log_rates(five_year_periods(lung), quiet=True).isel(year=-1) + p["drift"] * _MIDDLE
     end = log_surface(p, p["k"], p["gamma"]).isel(year=-1, drop=True)
-    return p.assign(a=p["a"] + (start.reset_coords(drop=True) - end).fillna(0))
+    ramp = (1 + (p["year"] - p["year"].values[-1]) / STEP).clip(min=0)
+    return ramp * (start.reset_coords(drop=True) - end).fillna(0)

@@ -33,8 +33,9 @@ class ByCause(Model):
 
     What the causes leave of all-cause mortality is the cause ``"other"``. A cause is forecast
     over its longest run of ages with deaths in at least half of the years; at other ages it
-    counts as ``"other"``. If the causes leave nothing, the largest takes that place (our own).
-    The causes' paths are independent, and their estimates bear their names in `Fit.parameters`.
+    counts as ``"other"``. If the causes leave nothing, the one with deaths in the most cells
+    takes that place (our own). The causes' paths are independent, and their estimates
+    bear their names in `Fit.parameters`.
     See `Model` for ``shocks``.
 
     Parameters
@@ -97,7 +98,7 @@ class ByCause(Model):
         require_within(-left, "the causes together")
         host = _OTHER
         if not (left > 0.5).any() and left.sum() < 1e-4 * data["deaths"].sum():
-            host = max(rates, key=lambda name: float((rates[name] * data["exposure"]).sum()))
+            host = max(rates, key=lambda name: int((rates[name] > 0).sum()))
         parts = {name: _common_ages(rate) for name, rate in rates.items() if name != host}
         parts = {name: rate for name, rate in parts.items() if rate.size}
         rest = data["rate"] - _added(list(parts.values()), data)
@@ -135,7 +136,7 @@ def _rates(cause: xr.Dataset, data: xr.Dataset, what: str) -> xr.DataArray:
     overlaps = (starts + age_widths(cause) > ages[0]) & (starts < ages[-1] + age_widths(data)[-1])
     if not overlaps.any():
         raise DataError(
-            f"The {what} data cover ages {age_span(cause)}, and the all-cause data {age_span(data)}."
+            f"The {what} data cover ages {age_span(cause)}, the all-cause data {age_span(data)}."
         )
     starts = starts[overlaps]
     cause = regroup(cause.isel(age=overlaps), starts[np.isin(starts, [starts[0], *ages])])

@@ -33,7 +33,7 @@ from bayesmort.grid import (
 )
 from bayesmort.inference.diagnostics import diagnose
 from bayesmort.inference.settings import Method, Sampler
-from bayesmort.priors import Prior, scale_prior
+from bayesmort.priors import REAL, Prior, scale_prior
 from bayesmort.settings import Settings
 from bayesmort.smoking import age_period_cohort as apc
 from bayesmort.smoking.fractions import age_standardised
@@ -41,7 +41,7 @@ from bayesmort.smoking.methods import FIRST_AGE, LAST_AGE, five_year_groups, sex
 from bayesmort.smoking.nesting import stacked
 
 _PRIORS = {
-    "drift": Prior("Normal", sigma=0.05),
+    "trend": Prior("Normal", sigma=0.05),
     "sigma": scale_prior(0.02),
     "cohort_sigma": scale_prior(0.1),
 }
@@ -64,7 +64,8 @@ class LungCancer(Settings):
         The year of birth of the men with the highest mortality, if you know it (our own).
         Otherwise the regression locates it, or says why it cannot.
     priors
-        If `bayesian`, replacements for the priors of ``drift``, ``sigma`` and ``cohort_sigma``.
+        If `bayesian`, replacements for the priors of ``trend``, the mean yearly change in log
+        rates, and of ``sigma`` and ``cohort_sigma``, the size of the walks' steps.
     """
 
     bayesian: bool = False
@@ -76,6 +77,8 @@ class LungCancer(Settings):
             raise SettingsError("LungCancer takes priors only with bayesian=True.")
         for name in self.priors:
             check_choice("lung-cancer prior", name, _PRIORS)
+        if (_PRIORS | self.priors)["trend"].support != REAL:
+            raise SettingsError("The prior of trend must be a Normal or a StudentT.")
 
     def project(
         self,
@@ -100,7 +103,7 @@ class LungCancer(Settings):
             Over ``sample`` and ``sex``: ``rate`` by year and five-year age group, fitted for the
             years of the data and projected after them; ``standardised_rate`` of ages 45 and over,
             on the last year's population; its ``peak_year`` and ``peak_rate``, and
-            ``peak_year_by_age``, which are NaN where the peak is not inside these years; the
+            ``peak_year_by_age``, which are NaN for a peak in the first or last five years; the
             yearly ``drift``; and the men's ``peak_cohort``.
         """
         lung = _checked(validate(lung))
@@ -172,8 +175,10 @@ class LungCancer(Settings):
         constants = xr.Dataset({"peak_cohort": peak})
         if not self.bayesian:
             p = apc.regression(lung)
+            p["bend"] = 0 * p["k"] * p["a"]
             if after is not None:
-                p = apc.through_last_period(p.assign(after[["drift", "drift_error"]]), lung)
+                p.update(after[["drift", "drift_error"]])
+                p["bend"] = apc.bend_to_last_period(p, lung)
             return {"constant_data": p.assign(constants)}
 
         from bayesmort.inference.sampling import sample
@@ -186,7 +191,7 @@ class LungCancer(Settings):
 
     def _rates(self, p: xr.Dataset, noise: Noise | None) -> xr.DataArray:
         """Rates for the years of `noise`, or without it the fitted ones. Women's need the men's."""
-        strata, parts = strata_of(p, without=["sex"]), []
+        strata, parts = strata_of(p, without=["sex"]), list[xr.DataArray]()
         for population in split(p, strata):
             logs = {
                 part["sex"].item(): self._own_trend(part, noise)
@@ -205,8 +210,9 @@ class LungCancer(Settings):
         """One sex's fitted log rates or, with `noise`, their paths from the last year on."""
         male, p = p["sex"] == "male", p.reset_coords(drop=True)
         k, gamma = p["k"], p["gamma"].dropna("cohort", how="all")
+        bend = p.get("bend", 0)
         if noise is None:
-            return apc.log_surface(p, k, gamma)
+            return apc.log_surface(p, k, gamma) + bend
         last = k.isel(year=[-1])
         start = last.squeeze("year", drop=True)
         ahead = start + p["drift"] * noise.steps
@@ -214,7 +220,7 @@ class LungCancer(Settings):
             ahead = noise.random_walk(start, p["drift"], p["sigma"])
         k = xr.concat([last, ahead], "year")
         if male:
-            return k - start + apc.log_surface(p, last, gamma).squeeze("year", drop=True)
+            return k - start + (apc.log_surface(p, last, gamma) + bend).squeeze("year", drop=True)
         if self.bayesian:  # the last cohort's effect is zero, and those to come walk on from it
             born = int(gamma["cohort"][-1]) + apc.STEP * np.arange(
                 1, k.sizes["year"] // apc.STEP + 2
@@ -248,8 +254,9 @@ def _meeting(women: xr.DataArray, men: xr.DataArray) -> xr.DataArray:
 
 
 def _peak_year(rate: xr.DataArray) -> xr.DataArray:
-    """The year of the highest rate, unless that is the first or last known one."""
+    """The year of the highest rate, unless it is too near either end to be told from noise."""
     known = rate.notnull()
-    inside = known.shift(year=1, fill_value=False) & known.shift(year=-1, fill_value=False)
+    later, earlier = (known.shift(year=n, fill_value=False) for n in (apc.STEP, -apc.STEP))
+    inside = later & earlier
     year = rate.fillna(-1).idxmax("year")
     return year.where(inside.sel(year=year).drop_vars("year"))

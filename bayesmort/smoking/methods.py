@@ -1,5 +1,6 @@
 """The two indirect methods that infer smoking's share of deaths from lung-cancer rates."""
 
+from collections.abc import Mapping
 from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Literal
 
@@ -62,7 +63,7 @@ def from_first_age(values: xr.DataArray) -> xr.DataArray:
     return values.where(values["age"] >= first.sel(sex=values["sex"].values), 0)
 
 
-def _table(columns: dict[Any, tuple[float, ...]], ages: Any, like: xr.DataArray) -> xr.DataArray:
+def _table(columns: Mapping[Any, tuple[float, ...]], ages: Any, like: xr.DataArray) -> xr.DataArray:
     """One column for each sex, on the sexes and ages of `like`."""
     for sex in sexes_of(like):
         if sex not in columns:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from bayesmort.errors import DataError, SettingsError
 from bayesmort.files import Groups
-from bayesmort.forecasting.cases import Case, raw_cases, usable_years
+from bayesmort.forecasting.cases import Case, usable_years
 from bayesmort.forecasting.model import Model
 from bayesmort.forecasting.noise import Noise, derive_seed
 from bayesmort.grid import DIMS, join, split, strata_of, subject
@@ -71,9 +71,9 @@ def unprefixed(p: xr.Dataset, name: str) -> xr.Dataset:
 
 def check_inner(outer: Model, models: Iterable[Model]) -> None:
     for model in models:
-        if model.shocks not in ("warn", "keep"):
+        if model.shocks not in ("warn", "keep") or model.window is not None:
             raise SettingsError(
-                f"All parts leave out the same years, so give shocks to {type(outer).__name__} "
+                f"All parts use the same years, so give shocks and window to {type(outer).__name__} "
                 f"and not to the {type(model).__name__} inside it."
             )
 
@@ -100,7 +100,7 @@ class Inner:
         return strata_of(data, without=self.model._joint(data, self.case.reference))
 
     def _cases(self) -> list[Case]:
-        return raw_cases(self.case.data, self.case.reference, self._strata())
+        return self.model._cases(self.case.data, self.case.reference, self._strata())
 
     def estimate(self, sampler: Sampler, progress: bool) -> Groups:
         results = []

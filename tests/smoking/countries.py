@@ -1,0 +1,18 @@
+"""The real lung-cancer series, each with the all-cause data of its years."""
+
+from functools import cache
+
+import bayesmort as bm
+from tests.support import population
+
+COUNTRIES = {"Scotland": ("SCO_1992_2017", "GBR_SCO"), "Germany": ("DEU_1999_2016", "DEUTNP")}
+
+
+@cache
+def country(folder, name):
+    file, code = COUNTRIES[name]
+    columns = {"deaths": "lung_deaths", "exposure": "hmd_exposure"}
+    lung = bm.read(folder / "lung" / f"{file}.csv", columns=columns)
+    years = tuple(lung["year"].values[[0, -1]])
+    data = bm.select(population(folder, code), sex=["female", "male"], years=years, max_age=100)
+    return data, lung
