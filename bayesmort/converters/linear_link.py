@@ -213,7 +213,13 @@ class LinearLink(Model):
         years = np.arange(int(known["year"][-1]), int(noise.years[-1])) + 1
         longer = replace(noise, years=xr.DataArray(years, {"year": years}))
         walk = longer.random_walk(known.isel(year=-1, drop=True), p["drift"], p["sigma"])
-        return self._log_rates(p, case, walk.sel(year=noise.years))
+        try:
+            return self._log_rates(p, case, walk.sel(year=noise.years))
+        except DataError as error:
+            raise DataError(
+                f"{error} The random walk strayed that far: forecast fewer years, set shocks "
+                "aside, or give drift_prior and sigma_prior more weight."
+            ) from error
 
     def _observations(self, p: xr.Dataset, case: Case) -> Observations:
         return observations(p)

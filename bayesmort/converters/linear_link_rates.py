@@ -131,16 +131,18 @@ class Link:
     def rates_on(self, ages: xr.DataArray, target: xr.DataArray) -> xr.DataArray:
         """`rates` on the data's own `ages`, with the same life expectancy.
 
-        A life table of these ends in its own way, so the aim is corrected until it gives `target`.
+        A life table of these ends in its own way, so secant steps correct the aim.
         """
-        aim = target
-        for _ in range(30):
+        aim, step, before = target, xr.zeros_like(target), xr.zeros_like(target)
+        for _ in range(20):
             rates = self._cut(self.rates(aim), ages)
-            miss = (life_expectancy(rates, age=int(ages[0])) - target).variable
-            missed = target.copy(data=(abs(miss) > 2 * _TOLERANCE).transpose(*target.dims))
-            if not missed.any():
+            reached = life_expectancy(rates, age=int(ages[0])).transpose(*target.dims)
+            miss = reached.values - target
+            if not (missed := abs(miss) > 2 * _TOLERANCE).any():
                 break
-            aim = aim - miss
+            slope = ((miss - before) / step.where(step != 0)).fillna(1).clip(min=0.2)
+            step, before = (-miss / slope).where(missed, 0).clip(-1, 1), miss
+            aim = aim + step
         refuse(missed, target, f"cannot be reached with rates that stop at age {int(ages[-1])}")
         return rates
 

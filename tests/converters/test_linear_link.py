@@ -245,6 +245,11 @@ def test_forecast_life_expectancy_is_the_walks_predictive_distribution():
     assert "exact draws" in repr(fitted())
 
 
+def test_a_walk_that_strays_out_of_reach_is_an_error_with_a_remedy():
+    with pytest.raises(bm.DataError, match=r"year 20\d\d, sample \d.* fewer years"):
+        fitted(drift_prior=(-3, 1e4)).forecast(until=2060, samples=2, seed=1)
+
+
 def test_a_hole_in_the_last_table_moves_the_start_of_the_walk_back():
     data = danes(sex="female").copy(deep=True)
     data["deaths"].loc[{"year": 2012, "age": 30}] = np.nan
