@@ -141,7 +141,7 @@ class Forecast(Summarised):
         """
         if remaining is None:
             past = life_expectancy(self.observed, age=age)
-            past = past.where(~past["year"].isin(self.settings.get("set_aside", [])))
+            past = past.where(~past["year"].isin(self._set_aside))
             last = past.notnull().cumsum("year").argmax("year")
             goal = past.isel(year=last, drop=True)
             goal = goal.sel({dim: self.rates[dim].values for dim in strata_of(goal)})
@@ -184,6 +184,12 @@ class Forecast(Summarised):
         """Whether both come from one forecast by `apply`, and so can be compared path by path."""
         sizes = {self.rates.sizes["sample"], other.rates.sizes["sample"]}
         return self._lineage == other._lineage and len(sizes - {1}) <= 1
+
+    @property
+    def _set_aside(self) -> list[int]:
+        """The years that the fit, or any member of an ensemble, left out."""
+        fits = [self.settings, *self.settings.get("members", {}).values()]
+        return sorted({year for settings in fits for year in settings.get("set_aside", [])})
 
     @property
     def _lineage(self) -> str:

@@ -113,7 +113,7 @@ def findings(outlook: Outlook, pensions: list[Series]) -> list[Block]:
     if known := [series for series in pensions if np.isfinite(series.at(year)).all()]:
         ages = _listed([_stated(s.at(year)) + _for(s, pensions) for s in known[:MOST_NAMED]])
         ages = f"range {_range(known, year, '')}" if len(known) > MOST_NAMED else f"be {ages}"
-        set_aside = outlook.baseline.settings.get("set_aside", [])
+        set_aside = outlook.baseline._set_aside
         latest = outlook.series[outlook.measures[-1]][0].latest
         when = " before the years set aside" if latest and latest[0] in set_aside else ""
         sentences.append(

@@ -4,6 +4,7 @@ import json
 import platform
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from importlib import metadata
 from typing import Any
 
@@ -89,14 +90,33 @@ def scenarios(forecast: Forecast) -> str:
     return " ".join(step["description"] for step in forecast.settings.get("scenarios", []))
 
 
+def _members(forecasts: Mapping[str, Forecast]) -> dict[str, Forecast]:
+    """The forecasts with each ensemble replaced by its members, as far as settings go."""
+    found = {}
+    for name, forecast in forecasts.items():
+        members = forecast.settings.get("members", {name: forecast.settings})
+        found |= {key: replace(forecast, settings=own) for key, own in members.items()}
+    return found
+
+
+def _method(forecast: Forecast) -> str:
+    members, weights = (forecast.settings.get(key, {}) for key in ("members", "weights"))
+    parts = [
+        f"{name} ({own.get('title', 'supplied rates')}, weight {weights[name]:.0%})"
+        for name, own in members.items()
+    ]
+    return f"{forecast.title} of {', '.join(parts)}" if parts else forecast.title
+
+
 def assumptions(forecasts: Mapping[str, Forecast]) -> Terms:
+    fits = _members(forecasts)
     return {
-        "Method": _each(forecasts, lambda f: f.title),
+        "Method": _each(forecasts, _method),
         "Trend borrowed from": _each(
-            forecasts, lambda f: ", ".join(map(str, f.settings.get("reference", [])))
+            fits, lambda f: ", ".join(map(str, f.settings.get("reference", [])))
         ),
-        "Starting point": _each(forecasts, _jump_off),
-        "Years set aside": _each(forecasts, _shocks),
+        "Starting point": _each(fits, _jump_off),
+        "Years set aside": _each(fits, _shocks),
         "Simulated futures": _each(forecasts, _paths),
         "Scenarios": _each(forecasts, scenarios),
     }
@@ -133,14 +153,20 @@ def _sampler(forecast: Forecast) -> str:
     return _options(forecast.settings.get("sampler")) if sampled else ""
 
 
+def _member_seeds(forecast: Forecast) -> str:
+    members = forecast.settings.get("members", {})
+    return _options({name: own.get("seed") for name, own in members.items()})
+
+
 def reproduction(forecasts: Mapping[str, Forecast]) -> Terms:
     versions = [f"bayesmort {__version__}", f"Python {platform.python_version()}"]
     for library in _LIBRARIES:
         with suppress(metadata.PackageNotFoundError):
             versions.append(f"{library} {metadata.version(library)}")
     return {
-        "Model": _each(forecasts, lambda f: _options(f.settings.get("model"))),
-        "Sampler": _each(forecasts, _sampler),
+        "Model": _each(_members(forecasts), lambda f: _options(f.settings.get("model"))),
+        "Sampler": _each(_members(forecasts), _sampler),
         "Forecast seed": _each(forecasts, lambda f: str(f.settings.get("seed", ""))),
+        "Seeds of members": _each(forecasts, _member_seeds),
         "Written with": [", ".join(versions)],
     }

@@ -13,6 +13,7 @@ import pytest
 from matplotlib import pyplot
 
 import bayesmort as bm
+from bayesmort.forecasting.mixing import mix
 from bayesmort.reporting.report import report
 from tests.reporting import examples
 from tests.reporting.examples import AWKWARD, fit, forecast, populations, scenarios
@@ -126,10 +127,13 @@ def test_many_populations_are_summed_up_and_failures_are_named(text):
     assert "nan" not in page.split()
 
 
-def test_an_ensemble_states_its_disagreement(text):
-    fc = forecast(sex="male")
-    rates = fc.rates.isel(sample=[0, 0, 1, 1]).assign_coords(member=("sample", list("aabb")))
-    assert "2 models. Their disagreement accounts for 100%" in text(replace(fc, rates=rates))
+def test_an_ensemble_states_its_members_and_their_disagreement(text):
+    fitted = forecast("none", sex="male")
+    observed = fit(sex="male").forecast(until=2030, uncertainty="none", jump_off="observed")
+    page = text(mix({"a": fitted, "b": observed}, weights={"a": 3, "b": 1}, samples=8, seed=1))
+    assert "2 models. Their disagreement accounts for 100%" in page
+    assert "b (Classical Lee-Carter, weight 25%)" in page
+    assert "b: The death rates observed in the last year." in page
 
 
 def test_rates_alone_are_drawn_the_same_whatever_the_style(written):
