@@ -197,7 +197,7 @@ def closed(data: xr.Dataset) -> xr.Dataset:
     rate = close(data).isel(age=slice(data.sizes["age"])).where(data["rate"].notnull().any("age"))
     rate = rate.assign_coords(age_width=data["age_width"].variable).drop_attrs()
     counts = {"deaths": rate * data["exposure"]} if has_counts(data) else {}
-    return data.assign(rate=rate, **counts)
+    return data.assign({"rate": rate} | counts)
 
 
 def recent(data: xr.Dataset, dims: Sequence[str] = ()) -> xr.Dataset:
@@ -261,8 +261,11 @@ def knot_ratios(
     def ratios(rates: xr.DataArray) -> xr.DataArray:
         return ratios_at(to_scale(rates, on), to_scale(standard, on), weights)
 
-    if smoothing == "poisson":
+    def from_counts() -> xr.DataArray:
         return ratios(poisson_topals(data, standard, knots=_DECADES)["rate"])
+
+    if smoothing == "poisson":
+        return from_counts()
     observed = ratios(data["rate"])
     if not (zero := observed == 0).any():
         return observed
@@ -270,7 +273,7 @@ def knot_ratios(
         treatment = "a Poisson fit over age stands in" if has_counts(data) else "they are left out"
         warn(
             f"Some knots of {subject(data)} have no deaths, so {treatment}: "
-            f"{first_cell(zero.rename(knot='age'))}. The Bayesian TOPALS suits small populations."
+            f"{first_cell(zero.rename(knot='age'))}. With so few deaths this projection is "
+            "unreliable; the Bayesian TOPALS suits small populations."
         )
-    filler = knot_ratios(data, standard, knots, "poisson", on) if has_counts(data) else np.nan
-    return observed.where(~zero, filler)
+    return observed.where(~zero, from_counts() if has_counts(data) else np.nan)

@@ -40,7 +40,7 @@ def as_standard(standard: Schedule, like: Schedule, *, zeros: bool = True) -> xr
     ages = like["age"].values
     within = (rates["age"] >= ages[0]) & (rates["age"] < ages[-1] + age_widths(like["age"])[-1])
     if not within.any():
-        raise DataError(f"The standard covers ages {age_span(rates)}, not {age_span(like)}.")
+        raise DataError(f"The standard covers ages {age_span(rates)}, not {age_span(like['age'])}.")
     rates = rates.sel(age=within)
     if (bad := rates.isnull() if zeros else ~(rates > 0)).any():
         raise DataError(

@@ -96,7 +96,7 @@ class Contrasts:
     @property
     def inverse(self) -> Array:
         """From contrasts back to a series with mean zero over its known years."""
-        return np.linalg.pinv(self.matrix)
+        return np.linalg.pinv(self.matrix).astype(float)
 
 
 @dataclass(frozen=True)
@@ -159,7 +159,7 @@ def draw_trend(
     shocks += own_shocks + shock_variance * pull.sum(-1)
 
     observed = series.gaps["log_gap"].values[member]
-    known, years = np.isfinite(observed[:, 0]), np.arange(len(observed))[:, None]
+    known, years = np.isfinite(observed[:, 0]), np.arange(len(observed), dtype=float)[:, None]
     inverse = series.own.inverse[member]
     shocks = shocks @ inverse.T + normal(shock / known.sum())
     trend = observed - inverse @ noises - normal(noise / known.sum()) - shocks[..., None]
