@@ -92,7 +92,7 @@ def scenarios(forecast: Forecast) -> str:
 
 def _members(forecasts: Mapping[str, Forecast]) -> dict[str, Forecast]:
     """The forecasts with each ensemble replaced by its members, as far as settings go."""
-    found = {}
+    found: dict[str, Forecast] = {}
     for name, forecast in forecasts.items():
         members = forecast.settings.get("members", {name: forecast.settings})
         found |= {key: replace(forecast, settings=own) for key, own in members.items()}

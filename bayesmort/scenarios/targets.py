@@ -147,7 +147,7 @@ class LifeExpectancyTarget(TrendScenario):
         strata = strata_of(logs)
         paths = zip(split(logs, strata), split(forecast.rates, strata), strict=True)
         parts = zip(paths, split(forecast.observed, strata), strict=True)
-        link = LinearLink(shocks=forecast._set_aside or "keep")
+        link = LinearLink(shocks=tuple(forecast._set_aside) or "keep")
         return join([self._moved(link, *pair, data) for pair, data in parts], logs, strata)
 
     def _moved(
