@@ -38,7 +38,7 @@ def simulated():
     rates = (1 + xr.DataArray(np.exp(trend + errors(0.025, KNOT_NOISE)), coords)) * TARGET
     data = with_deaths(xr.Dataset({"exposure": 2e6 + 0 * rates}), rates, seed=2)
     model = TOPALS(target=TARGET, knots=KNOTS, shocks="keep")
-    fit = model.fit(data.sel(year=slice(2005)), seed=1, draws=500, progress=False)
+    fit = model.fit(data.sel(year=slice(2005)), seed=1, progress=False)
     return fit, np.exp(log_phi[:, 0]), rates
 
 
