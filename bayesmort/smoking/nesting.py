@@ -71,10 +71,11 @@ def unprefixed(p: xr.Dataset, name: str) -> xr.Dataset:
 
 def check_inner(outer: Model, models: Iterable[Model]) -> None:
     for model in models:
-        if model.shocks not in ("warn", "keep") or model.window is not None:
+        usual = type(model)
+        if model.shocks not in (usual.shocks, "keep") or model.window not in (usual.window, None):
             raise SettingsError(
-                f"All parts use the same years, so give shocks and window to {type(outer).__name__} "
-                f"and not to the {type(model).__name__} inside it."
+                f"All parts use the same years, so give shocks and window to "
+                f"{type(outer).__name__} and not to the {usual.__name__} inside it."
             )
 
 
@@ -100,7 +101,8 @@ class Inner:
         return strata_of(data, without=self.model._joint(data, self.case.reference))
 
     def _cases(self) -> list[Case]:
-        return self.model._cases(self.case.data, self.case.reference, self._strata())
+        whole = replace(self.model, window=self.case.data.sizes["year"])
+        return whole._cases(self.case.data, self.case.reference, self._strata())
 
     def estimate(self, sampler: Sampler, progress: bool) -> Groups:
         results = []

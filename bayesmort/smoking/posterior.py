@@ -70,11 +70,13 @@ def _trend(prior: Prior, guide: terms.Guide, sigma: TensorVariable) -> TensorVar
     """
     weight, time = guide.information.values, np.arange(guide.estimate.size)
     time = time - np.average(time, weights=weight)
-    information = weight @ time**2
-    width = pt.sqrt(1 / information + sigma**2 / time.size)
-    z = pm.Normal("trend_raw")
-    trend = (weight * time) @ guide.estimate.values / information + width * z
+    slope = (weight * time) @ guide.estimate.values / (weight @ time**2)
+    information = 1 / (1 / (weight @ time**2) + sigma**2 / time.size)
     parameters = {name: np.float64(value) for name, value in prior.parameters.items()}
+    z = pm.Normal("trend_raw")
+    trend, jacobian = Standardised(slope * information, information).value(
+        z, parameters["mu"], parameters["sigma"]
+    )
     density = pm.logp(getattr(pm, prior.distribution).dist(**parameters), trend)
-    pm.Potential("trend_prior", density + pt.log(width) + z**2 / 2)
+    pm.Potential("trend_prior", density + jacobian + z**2 / 2)
     return pm.Deterministic("trend", trend)
