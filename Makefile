@@ -3,7 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: demo test lint validation
+.PHONY: install demo test lint validation studies
+
+install: $(READY)
 
 demo: $(READY)
 	$(BIN)/bayesmort demo --out out/demo --overwrite
@@ -20,6 +22,12 @@ lint: $(READY)
 # Rewrites the tables of docs/validation.md; needs BAYESMORT_DATA.
 validation: $(READY)
 	$(BIN)/python -m tests.published.write
+
+# Runs every specification in models/; needs BAYESMORT_DATA.
+studies: $(READY)
+	for spec in models/*.toml; do \
+	  $(BIN)/bayesmort run $$spec --data "$$BAYESMORT_DATA" --out out/$$(basename $$spec .toml) --overwrite || exit; \
+	done
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv $(VENV)

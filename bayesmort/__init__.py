@@ -3,9 +3,11 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from bayesmort import classical, evaluation
+from bayesmort import classical, converters, evaluation, scenarios, smoking
 from bayesmort._version import __version__
+from bayesmort.converters.linear_link import LinearLink
 from bayesmort.data import datasets
+from bayesmort.data.checks import check
 from bayesmort.data.reading import read
 from bayesmort.data.selection import abridge, combine, select
 from bayesmort.errors import (
@@ -18,10 +20,16 @@ from bayesmort.errors import (
     SettingsError,
 )
 from bayesmort.evaluation import backtest
+from bayesmort.forecasting.ensemble import Ensemble
 from bayesmort.forecasting.fit import Fit
 from bayesmort.forecasting.forecast import Forecast
 from bayesmort.forecasting.jump_off import JumpOff
 from bayesmort.forecasting.loading import load
+from bayesmort.forecasting.mixing import mix
+from bayesmort.forecasting.model import Model
+from bayesmort.forecasting.recommended import forecast
+from bayesmort.forecasting.sensitivity import compare_priors
+from bayesmort.forecasting.uncertainty import probability, split_variance, summarise
 from bayesmort.lifetables import life_expectancy, life_table
 from bayesmort.priors import Prior
 from bayesmort.smoothing import improvement_rates, smooth
@@ -33,6 +41,10 @@ if TYPE_CHECKING:
     from bayesmort.models.dynamic.model import DynamicImprovement
     from bayesmort.models.lee_carter import LeeCarter
     from bayesmort.models.romi import ROMI
+    from bayesmort.models.topals import TOPALS
+    from bayesmort.reporting import plots
+    from bayesmort.reporting.report import report
+    from bayesmort.reporting.results import write_results
 
 # Names whose modules load PyMC or matplotlib, and so are imported on first use
 _LAZY = {
@@ -42,51 +54,73 @@ _LAZY = {
     "DynamicImprovement": "models.dynamic.model",
     "LeeCarter": "models.lee_carter",
     "LiLee": "models.coherent",
-    "RenshawHaberman": "models.cohort",
     "ROMI": "models.romi",
+    "RenshawHaberman": "models.cohort",
+    "TOPALS": "models.topals",
+    "plots": "reporting.plots",
+    "report": "reporting.report",
+    "write_results": "reporting.results",
 }
 
 __all__ = [
     "ROMI",
+    "TOPALS",
     "AgePeriodCohort",
-    "CairnsBlakeDowd",
-    "CointegratedLeeCarter",
-    "LiLee",
-    "RenshawHaberman",
     "BayesmortError",
     "BayesmortWarning",
+    "CairnsBlakeDowd",
+    "CointegratedLeeCarter",
     "ConvergenceWarning",
     "DataError",
     "DataWarning",
     "DynamicImprovement",
+    "Ensemble",
     "FileError",
     "Fit",
     "Forecast",
     "JumpOff",
     "LeeCarter",
+    "LiLee",
+    "LinearLink",
+    "Model",
     "Prior",
+    "RenshawHaberman",
     "SettingsError",
     "__version__",
     "abridge",
     "backtest",
+    "check",
     "classical",
-    "evaluation",
     "combine",
+    "compare_priors",
+    "converters",
     "datasets",
+    "evaluation",
+    "forecast",
     "improvement_rates",
     "life_expectancy",
     "life_table",
     "load",
+    "mix",
+    "plots",
+    "probability",
     "read",
+    "report",
+    "scenarios",
     "select",
+    "smoking",
     "smooth",
+    "split_variance",
+    "summarise",
+    "write_results",
 ]
 
 
 def __getattr__(name: str) -> Any:
     if name not in _LAZY:
         raise AttributeError(f"module 'bayesmort' has no attribute {name!r}")
-    return getattr(import_module(f"bayesmort.{_LAZY[name]}"), name)
+    module = import_module(f"bayesmort.{_LAZY[name]}")
+    return module if name == "plots" else getattr(module, name)
 
 
 def __dir__() -> list[str]:

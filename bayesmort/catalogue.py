@@ -5,6 +5,8 @@ from typing import Any
 
 from bayesmort.errors import check_choice
 
+RECOMMENDED = "dynamic-improvement"
+
 MODELS = {
     "dynamic-improvement": "models.dynamic.model.DynamicImprovement",
     "romi": "models.romi.ROMI",
@@ -17,8 +19,8 @@ MODELS = {
     "topals": "models.topals.TOPALS",
     "linear-link": "converters.linear_link.LinearLink",
     "smoking-adjusted": "smoking.adjusted.SmokingAdjusted",
-    "lung-cancer": "smoking.lung_cancer.LungCancer",
     "by-cause": "smoking.by_cause.ByCause",
+    "ensemble": "forecasting.ensemble.Ensemble",
     "classical-lee-carter": "classical.lee_carter.LeeCarter",
     "classical-p-spline": "classical.pspline.PSpline",
     "classical-direct": "classical.direct.DirectExtrapolation",
@@ -26,6 +28,7 @@ MODELS = {
     "classical-cointegrated-lee-carter": "classical.coherent.CointegratedLeeCarter",
     "classical-product-ratio": "classical.product_ratio.ProductRatio",
     "classical-topals": "classical.topals.TOPALS",
+    "classical-topals-variants": "classical.topals_variants.TOPALSVariants",
     "classical-target": "classical.target.TargetImprovement",
 }
 

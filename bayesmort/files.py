@@ -64,7 +64,9 @@ def _storable(group: xr.Dataset) -> xr.Dataset:
         name: c.variable.astype(object) for name, c in group.coords.items() if c.dtype.kind in "OTU"
     }
     attrs = {str(k): v if isinstance(v, str) else str(v) for k, v in group.attrs.items()}
-    return group.assign_coords(text).drop_attrs(deep=False).assign_attrs(attrs)
+    group = group.assign_coords(text)
+    group.attrs = dict(attrs.items())
+    return group
 
 
 def read_groups(path: PathLike) -> tuple[str, Groups, dict[str, Any]]:

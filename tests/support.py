@@ -5,8 +5,14 @@ from contextlib import contextmanager
 from functools import cache
 
 import numpy as np
+import pytest
 
 import bayesmort as bm
+
+
+def approx(expected, **tolerance):
+    """`pytest.approx` that also takes a DataArray of one value."""
+    return pytest.approx(float(expected), **tolerance)
 
 
 @cache

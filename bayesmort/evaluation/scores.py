@@ -27,7 +27,7 @@ def score(paths: xr.DataArray, observed: xr.DataArray) -> xr.Dataset:
         The median less ``y``; its absolute value, twice, as the two average differently; and
         that as a percentage of ``y``.
     ``cover_80``, ``cover_95``
-        1 if the central interval holds ``y``, else 0.
+        1 if the central interval holds ``y``, else 0. A single path has no interval: NaN.
     ``pit``
         The share of paths below ``y``, counting ties as half. It is uniform for an honest forecast.
     """
@@ -64,7 +64,11 @@ def _score(paths: Array, y: Array) -> tuple[Array, ...]:
         (1 - np.sign(errors).mean(axis=-1)) / 2,
     )
     known = ~np.isnan(errors[..., -1])
-    return tuple(np.where(known, result, np.nan) for result in results)
+    intervals = known & (count > 1)
+    masks = (intervals if name.startswith(("cover", "interval")) else known for name in SCORES)
+    return tuple(
+        np.where(mask, result, np.nan) for mask, result in zip(masks, results, strict=True)
+    )
 
 
 class Comparison(NamedTuple):

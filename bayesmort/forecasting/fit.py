@@ -13,7 +13,7 @@ from bayesmort.data.selection import merged_attrs
 from bayesmort.errors import SettingsError, check_choice, check_integer
 from bayesmort.files import Groups, PathLike, write_groups
 from bayesmort.forecasting.arviz_groups import arviz_groups
-from bayesmort.forecasting.cases import Case, trimmed
+from bayesmort.forecasting.cases import Case, trimmed, usable_years
 from bayesmort.forecasting.forecast import Forecast
 from bayesmort.forecasting.jump_off import JumpOff
 from bayesmort.forecasting.noise import Noise, Uncertainty, choose_seed, derive_seed
@@ -196,17 +196,14 @@ class Fit(Summarised):
         future_shocks
             Let shocks like those that the fit set aside recur, as often as they did (our own).
         """
-        last = int(self.data["year"][-1])
-        check_integer("until", until, least=0, most=limits.LAST_YEAR)
-        if until <= last:
-            raise SettingsError(f"until={until} is not after the last year of the data, {last}.")
+        check_until(until, self.data)
         check_integer("samples", samples, least=1)
         check_choice("uncertainty", uncertainty, get_args(Uncertainty))
         if future_shocks and uncertainty != "all":
             raise SettingsError("future_shocks are random, so they need uncertainty='all'.")
         rule, seed = JumpOff.parse(jump_off), choose_seed(seed)
         samples = 1 if uncertainty == "none" else samples
-        rates = self._blank(samples, _years(last + 1, until))
+        rates = self._blank(samples, _years(int(self.data["year"][-1]) + 1, until))
         for part in self._parts():
             rng = np.random.default_rng(derive_seed(seed, "forecast", subject(part.observed)))
             noise = Noise(rng, samples, _years(part.case.origin + 1, until), uncertainty)
@@ -242,7 +239,9 @@ class Fit(Summarised):
         past = fitted(case.data["year"].values.tolist())
         centres = [x.mean("sample") if "sample" in x.dims else x for x in (past, paths)]
         expected = xr.concat([x.reset_coords(drop=True) for x in centres], "year")
-        expected = expected.reindex(year=part.observed["year"].values, method="nearest")
+        expected = expected.interpolate_na("year").reindex(
+            year=part.observed["year"].values, method="nearest"
+        )
         observed = part.observed.sel(age=case.data["age"].values)
         if paths.sizes.get("sample") != noise.samples:
             paths = centres[1].expand_dims(sample=noise.samples)
@@ -288,6 +287,13 @@ class Fit(Summarised):
         return f"{self.model.title} fit", rows | {"Convergence": str(self.diagnose())}
 
 
+def check_until(until: int, data: xr.Dataset) -> None:
+    """Raise a `SettingsError` unless a forecast of `data` can end in the year `until`."""
+    check_integer("until", until, least=0, most=limits.LAST_YEAR)
+    if until <= (last := data["year"].values[usable_years(data)][-1]):
+        raise SettingsError(f"until={until} is not after the last year of the data, {last}.")
+
+
 def _years(first: int, last: int) -> xr.DataArray:
     years = np.arange(first, last + 1)
     return xr.DataArray(years, {"year": years})
@@ -295,7 +301,9 @@ def _years(first: int, last: int) -> xr.DataArray:
 
 def _unlabelled(group: xr.Dataset) -> xr.Dataset:
     """Without the coordinates that are not dims, which the data already hold."""
-    return group.reset_coords(drop=True).drop_attrs()
+    group = group.reset_coords(drop=True)
+    group.attrs = {}
+    return group
 
 
 def _own(group: xr.Dataset | None, place: dict[str, int], case: Case) -> xr.Dataset | None:

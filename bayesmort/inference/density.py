@@ -1,14 +1,39 @@
 """A PyMC model's log density as a function of one flat vector."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.initial_point import make_initial_point_expression
-from pytensor.graph import Variable, clone_replace
+from pymc.distributions.distribution import support_point
+from pytensor.tensor import TensorVariable
 
 from bayesmort.grid import Array
 from bayesmort.inference.tape import Tape
 from bayesmort.inference.tracing import Tracer
+
+
+@dataclass(frozen=True)
+class _Free:
+    """A free variable `rv`, as the function `value` of the sampler's unconstrained `z`."""
+
+    rv: TensorVariable
+    z: TensorVariable
+    value: TensorVariable
+    log_jacobian: TensorVariable
+    start: TensorVariable
+
+    @classmethod
+    def of(cls, rv: TensorVariable, model: pm.Model) -> "_Free":
+        z, transform = model.rvs_to_values[rv].type(), model.rvs_to_transforms[rv]
+        inputs, point = rv.owner.inputs, support_point(rv)
+        if hasattr(rv.tag, "standardised"):  # it starts at its guide
+            value, jacobian = rv.tag.standardised.value(z, *rv.owner.op.dist_params(rv.owner))
+            return cls(rv, z, value, jacobian, pt.zeros_like(point))
+        if transform is None:
+            return cls(rv, z, z, pt.zeros(()), point)
+        value, jacobian = transform.backward(z, *inputs), transform.log_jac_det(z, *inputs)
+        return cls(rv, z, value, jacobian, transform.forward(point, *inputs))
 
 
 class Density:
@@ -18,18 +43,27 @@ class Density:
     """
 
     def __init__(self, model: pm.Model) -> None:
-        reported = [v for v in model.free_RVs + model.deterministics if not v.name.endswith("_raw")]
-        graphs = [model.logp(), *model.replace_rvs_by_values(reported)]
-        values, (logp, *outputs) = _standardised(model, graphs)
-        point = dict(zip(values, _starts(model), strict=True))
+        free = [_Free.of(rv, model) for rv in model.free_RVs]
+        tracer, point = Tracer({}), {}
+        for variable in free:
+            point[variable.z] = tracer([variable.start])[0].constant
+            tracer.define(variable.z, variable.start)
+            tracer.define(variable.rv, variable.value)
         self.start = np.concatenate([part.ravel() for part in point.values()])
 
         tape = Tape(self.start.size)
-        self.program = tape.gradient_program(*Tracer(point, tape)([logp]))
-        tape = Tape(self.start.size)
-        results = Tracer(point, tape)(outputs)
+        tracer = Tracer(point, tape)
+        for variable in free:
+            tracer.define(variable.rv, variable.value)
+        reported = [v for v in model.free_RVs + model.deterministics if not v.name.endswith("_raw")]
+        results = tracer(reported)
         self._shapes = {v.name: result.shape for v, result in zip(reported, results, strict=True)}
         self._report = tape.program(results)
+
+        terms = [*model.potentials, *(variable.log_jacobian for variable in free)]
+        terms += [pm.logp(rv, rv) for rv in model.free_RVs]
+        terms += [pm.logp(rv, model.rvs_to_values[rv]) for rv in model.observed_RVs]
+        self.program = tape.gradient_program(*tracer([pt.add(*(term.sum() for term in terms))]))
 
     def __call__(self, x: Array) -> tuple[float, Array]:
         """The log density and its gradient."""
@@ -42,34 +76,3 @@ class Density:
         edges = np.cumsum([int(np.prod(shape)) for shape in self._shapes.values()])
         parts = zip(self._shapes.items(), np.split(table, edges, axis=1), strict=False)
         return {name: part.reshape(len(table), *shape).copy() for (name, shape), part in parts}
-
-
-def _standardised(model: pm.Model, graphs: list[Variable]) -> tuple[list[Variable], list[Variable]]:
-    """The sampler's own variables, and `graphs` (the log density first) in terms of them."""
-    values, replaced, jacobians = [], dict[Variable, Variable](), []
-    for rv in model.free_RVs:
-        value = model.rvs_to_values[rv]
-        values.append(value)
-        if hasattr(rv.tag, "standardised"):
-            prior = model.replace_rvs_by_values(rv.owner.op.dist_params(rv.owner))
-            values[-1] = value.type(f"{rv.name}_z")
-            mu, sigma = clone_replace(prior, replaced)
-            expression, jacobian = rv.tag.standardised.value(values[-1], mu, sigma)
-            replaced[value] = value.type.filter_variable(expression)
-            jacobians.append(jacobian)
-    logp, *others = clone_replace(graphs, replaced)
-    return values, [pt.add(logp, *jacobians) if jacobians else logp, *others]
-
-
-def _starts(model: pm.Model) -> list[Array]:
-    """PyMC's starting point, except that a standardised variable starts at its guide."""
-    graphs = make_initial_point_expression(
-        free_rvs=model.free_RVs,
-        rvs_to_transforms=model.rvs_to_transforms,
-        initval_strategies={},
-        return_transformed=True,
-    )
-    return [
-        np.zeros(start.shape) if hasattr(rv.tag, "standardised") else start.constant
-        for rv, start in zip(model.free_RVs, Tracer({})(graphs), strict=True)
-    ]

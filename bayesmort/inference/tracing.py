@@ -65,10 +65,21 @@ class Tracer:
                 self._traced[variable] = Linear.at(part.reshape(np.shape(value)))
 
     def __call__(self, outputs: list[Variable]) -> list[Linear]:
+        self._evaluate(outputs)
+        return [self._linear(output) for output in outputs]
+
+    def _evaluate(self, outputs: list[Variable]) -> None:
         with np.errstate(all="ignore"):
             for node in toposort(outputs, blockers=list(self._values)):
                 self._visit(node)
-        return [self._linear(output) for output in outputs]
+
+    def define(self, variable: Variable, graph: Variable, source: "Tracer | None" = None) -> None:
+        """From now on `variable` stands for what `graph` gives, here or in another tracer."""
+        source = source or self
+        source._evaluate([graph])
+        self._values[variable] = source._value(graph)
+        if graph in source._traced:
+            self._traced[variable] = source._traced[graph]
 
     def _value(self, variable: Variable) -> Any:
         if variable in self._values:
@@ -100,17 +111,10 @@ class Tracer:
     def _inline(self, node: Apply) -> None:
         inner = Tracer({})
         inner._tape = self._tape
-        for outside, inside in zip(node.inputs, node.op.inner_inputs, strict=True):
-            inner._values[inside] = self._value(outside)
-            if outside in self._traced:
-                inner._traced[inside] = self._traced[outside]
-        results = inner(list(node.op.inner_outputs))
-        for outside, inside, result in zip(
-            node.outputs, node.op.inner_outputs, results, strict=True
-        ):
-            self._values[outside] = inner._value(inside)
-            if result.terms:
-                self._traced[outside] = result
+        for inside, outside in zip(node.op.inner_inputs, node.inputs, strict=True):
+            inner.define(inside, outside, self)
+        for outside, inside in zip(node.outputs, node.op.inner_outputs, strict=True):
+            self.define(outside, inside, inner)
 
     def _record(self, name: str, node: Apply, arguments: list[Any]) -> Linear:
         tape = self._tape

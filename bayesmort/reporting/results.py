@@ -20,12 +20,13 @@ from bayesmort.reporting.plots.backtests import Scored
 from bayesmort.reporting.report import report_page
 from bayesmort.reporting.series import Expectancy, Forecasts
 
+SCORE_FILES = ("summary.csv", "scores.csv", "failures.csv")
 FILES = ("life_expectancy.csv", "life_table.csv", "tables.xlsx", "report.html", "forecast.nc")
 _KEYS = [*STRATA, "year", "age", "quantile"]
 _MOST_CELLS = 500_000  # in a sheet; more is slow to write and to open
 
 
-def check_folder(folder: PathLike, overwrite: bool = False) -> None:
+def check_folder(folder: PathLike, overwrite: bool = False, files: Iterable[str] = FILES) -> None:
     """Raise a `FileError` now if `write_results` could not, or may not, write to `folder`."""
     folder = Path(folder)
     try:
@@ -36,7 +37,7 @@ def check_folder(folder: PathLike, overwrite: bool = False) -> None:
         raise FileError(f"Cannot write results to {folder}: {nearest} is a file, not a folder.")
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise FileError(f"Cannot write results to {folder}: no permission to write in {nearest}.")
-    _check_free([folder / name for name in FILES], overwrite)
+    _check_free([folder / name for name in files], overwrite)
 
 
 def _check_free(paths: list[Path], overwrite: bool) -> None:
@@ -74,10 +75,7 @@ def write_results(
     expectancies = {
         name: _expectancies(tables[name], forecast) for name, forecast in outlook.forecasts.items()
     }
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise FileError(f"Cannot make the folder {folder}: {error.strerror}.") from error
+    _make(folder)
     with replacing(*paths) as (expectancy_file, table_file, workbook, html, *saved):
         write_csv(_stacked(expectancies), expectancy_file)
         write_csv(_stacked(tables), table_file)
@@ -86,6 +84,25 @@ def write_results(
         for forecast, draft in zip(outlook.forecasts.values(), saved, strict=True):
             forecast.save(draft)
     return paths
+
+
+def write_scores(backtest: Scored, folder: PathLike, *, overwrite: bool = False) -> list[Path]:
+    """Write a backtest's tables to `folder`, all or none, and return their paths."""
+    check_folder(folder, overwrite, SCORE_FILES)
+    _make(Path(folder))
+    paths = [Path(folder) / name for name in SCORE_FILES]
+    with replacing(*paths) as drafts:
+        tables = (backtest.summary().reset_index(), backtest.scores, backtest.failures)
+        for table, draft in zip(tables, drafts, strict=True):
+            write_csv(table, draft)
+    return paths
+
+
+def _make(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise FileError(f"Cannot make the folder {folder}: {error.strerror}.") from error
 
 
 def _file_names(names: Iterable[str]) -> list[str]:

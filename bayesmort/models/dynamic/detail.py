@@ -14,7 +14,7 @@ from bayesmort.smoothing.surfaces import KNOT_SPACING, smooth_over_age
 
 COHORT_SD = 0.015  # of a single birth year against its neighbours, such as 1919 or 1946
 _SHAPE_SD = 0.05  # of a single age against the smooth curve through its neighbours
-_LEAST_NOISE = 0.01
+_LEAST_NOISE = 0.02  # residuals understate it, since the fit has absorbed a part
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from bayesmort.grid import Array, age_midpoints, has_counts
 from bayesmort.models.dynamic.detail import Detail
 from bayesmort.models.dynamic.process import Process, knots_for, spline_basis, usual_improvement
 
-TYPICAL = {"sigma_pace": 0.002, "sigma_pattern": 1.0, "sigma_year": 0.01}
+TYPICAL = {"sigma_pace": 0.0015, "sigma_pattern": 1.0, "sigma_year": 0.01}
 
 _BETWEEN_POPULATIONS, _WITHOUT_REFERENCE = 0.002, 0.005  # deviations of the long-run rate
 _RECENT_YEARS = 5

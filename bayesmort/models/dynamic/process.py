@@ -77,7 +77,7 @@ class Process:
     def transition(self) -> Array:
         knots, size = self.knots, self.size
         fading = linalg.block_diag(
-            np.zeros((2 * [(knots < 8).sum()])), difference_penalty((knots >= 8).sum(), 1)
+            np.zeros(2 * [(knots < 8).sum()]), difference_penalty((knots >= 8).sum(), 1)
         )
         fading = np.kron(np.eye(self.sexes), fading)
         if self.sexes == 2:
@@ -94,7 +94,7 @@ class Process:
     @cached_property
     def pattern(self) -> Array:
         """Factor of the steps that differ by age and sex, per unit of ``sigma_pattern``."""
-        level = self.over_age(self._by_age([30, 60], [0.025, 0.003]), 15, 0.2)
+        level = self.over_age(self._by_age([30, 60], [0.025, 0.005]), 15, 0.2)
         surplus = self.over_age(self._by_age([30, 60], [0.009, 0.0045]), 5, 0.1)
         blocks = self._for_sexes(level, 0.9), self._for_sexes(surplus, 0.5)
         return np.linalg.cholesky(linalg.block_diag(*blocks))

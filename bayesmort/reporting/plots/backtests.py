@@ -61,11 +61,7 @@ def _measure(backtest: Scored, measure: str | None) -> str:
 
 
 def mean_scores(backtest: Scored, by: Sequence[str] = ()) -> pd.DataFrame:
-    """The backtest's summary, with no coverage where a forecast had no intervals."""
-    table = backtest.summary(by=by).reset_index()
-    single_path = np.isclose(table["crps"], table["mae"], rtol=1e-9, atol=0)
-    table.loc[single_path, ["cover_80", "cover_95"]] = np.nan
-    return table
+    return backtest.summary(by=by).reset_index()
 
 
 def by_method(table: pd.DataFrame, measure: str) -> dict[str, pd.DataFrame]:

@@ -75,7 +75,7 @@ def netherlands(folder):
 def successive_forecasts(folder):
     """Observed e65 by year, and forecast e65 by rule and origin, for the eight countries."""
     both = {
-        c: bm.select(population(folder, c), sex="total", years=(1960, 2014), max_age=95)
+        c: bm.select(population(folder, c), sex="total", years=(1960, 2016), max_age=95)
         for c in EIGHT
     }
     data, forecasts = bm.combine(both), {}
@@ -107,14 +107,19 @@ def by_rule(figures, statistic, tolerance):
     return compute
 
 
-def error_after(horizon):
+def error_after(horizon, last=2014):
     def statistic(observed, forecasts, rule):
-        origins = range(2005, 2015 - horizon)
-        return np.mean(
+        origins = range(2005, last + 1 - horizon)
+        return np.nanmean(
             [abs(forecasts[rule, t] - observed).sel(year=t + horizon) for t in origins], 0
         )
 
     return statistic
+
+
+def fifth_year_to_2016(observed, forecasts, rule):
+    scored = observed.where((observed["population"] != "ESP") | (observed["year"] <= 2014))
+    return error_after(5, last=2016)(scored, forecasts, rule)
 
 
 def revisions(observed, forecasts, rule):
@@ -149,6 +154,18 @@ TABLES = [
         "Table 5.3.2.1: the same in the fifth year",
         "As above.",
         by_rule(FIFTH_YEAR, error_after(5), 0.04),
+        dict.fromkeys(
+            [f"{rule}, mean" for rule in ("fitted", "average:4", "average:5")]
+            + [f"{rule}, furthest off: GBR_NP" for rule in ("fitted", "average:5")]
+            + [f"{rule}, furthest off: NLD" for rule in list(FIFTH_YEAR)[1:5]],
+            "the thesis says that it scores years up to 2014, but its figures are those of the next "
+            "table, which also scores 2015 and 2016.",
+        ),
+    ),
+    Table(
+        "Table 5.3.2.1: the fifth year, scored up to 2016",
+        "Belgium's data end in 2015. Spain is scored up to 2014, which is what its figures match.",
+        by_rule(FIFTH_YEAR, fifth_year_to_2016, 0.04),
     ),
     Table(
         "Table 5.3.3.1: standard deviation of the revisions of e65 in 2020",

@@ -1,0 +1,5 @@
+"""``python -m bayesmort``."""
+
+from bayesmort.cli import main
+
+main()

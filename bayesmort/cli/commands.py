@@ -1,0 +1,185 @@
+"""The commands, and how their errors and warnings reach the terminal."""
+
+import os
+import sys
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from bayesmort._version import __version__
+from bayesmort.cli import arguments as a
+from bayesmort.cli import printing, running, tables
+from bayesmort.cli.running import Machine
+from bayesmort.cli.specification import Specification, read_specification
+from bayesmort.errors import BayesmortError, BayesmortWarning, SettingsError
+
+BAD_INPUT = 2
+
+app = typer.Typer(
+    help="Bayesian mortality forecasts from deaths and exposures.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+_DEMO = {
+    "data": {"source": "bundled:denmark"},
+    "models": {
+        "Dynamic improvement": {"model": "dynamic-improvement"},
+        "ROMI": {"model": "romi"},
+        "Lee-Carter": {"model": "lee-carter", "jump_off": "smoothed"},
+    },
+    "forecast": {"until": 2060},
+    "scenarios": {"Slower improvement": {"kind": "improvement", "factor": 0.5}},
+    "output": {"title": "Life expectancy in Denmark to 2060"},
+    "seed": 1,
+}
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"bayesmort {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def demo(out: a.Out = Path("bayesmort-demo"), overwrite: a.Overwrite = False) -> None:
+    """Forecast Danish life expectancy to 2060 with three models, and write the report."""
+    running.run(Specification.parse(_DEMO), out, Machine(), folder=Path(), overwrite=overwrite)
+
+
+@app.command()
+def forecast(
+    inputs: a.Inputs = None,
+    *,
+    until: Annotated[int, Option(help="The last year of the forecast.", metavar="YEAR")],
+    out: a.Out,
+    overwrite: a.Overwrite = False,
+    read: a.Read = None,
+    population: a.Population = None,
+    sex: a.Sex = None,
+    years: a.Years = None,
+    ages: a.Ages = None,
+    max_age: a.MaxAge = None,
+    abridge: a.Abridge = False,
+    reference: a.Reference = None,
+    model: a.Models = None,
+    settings: a.Set = None,
+    jump_off: a.JumpOff = "fitted",
+    method: a.Method = None,
+    draws: a.Draws = None,
+    samples: a.Samples = 1000,
+    seed: a.Seed = None,
+    workers: a.Workers = None,
+    scheduler: a.Scheduler = None,
+    cache: a.Cache = None,
+) -> None:
+    """Fit a model, and write its forecast as tables, a NetCDF file and a report."""
+    spec = a.study(inputs, read, reference, model, settings, method, draws, seed) | {
+        "select": a.selection(population, sex, years, ages, max_age, abridge),
+        "forecast": {"until": until, "jump_off": jump_off, "samples": samples},
+    }
+    machine = Machine(workers, scheduler, cache)
+    running.run(Specification.parse(spec), out, machine, folder=Path(), overwrite=overwrite)
+
+
+@app.command()
+def backtest(
+    inputs: a.Inputs = None,
+    *,
+    origins: Annotated[str, Option(help="The last year of each fit, such as 1990,2000.")],
+    horizon: Annotated[int, Option(help="The most years ahead to score.")],
+    window: Annotated[int | None, Option(help="The years in each fit; by default all.")] = None,
+    out: Annotated[Path | None, Option(help="A folder for the scores.", metavar="DIR")] = None,
+    overwrite: a.Overwrite = False,
+    read: a.Read = None,
+    population: a.Population = None,
+    sex: a.Sex = None,
+    years: a.Years = None,
+    ages: a.Ages = None,
+    max_age: a.MaxAge = None,
+    abridge: a.Abridge = False,
+    reference: a.Reference = None,
+    model: a.Models = None,
+    settings: a.Set = None,
+    jump_off: a.JumpOffs = None,
+    method: a.Method = None,
+    draws: a.Draws = None,
+    samples: a.Samples = 1000,
+    seed: a.Seed = None,
+    workers: a.Workers = None,
+    scheduler: a.Scheduler = None,
+    cache: a.Cache = None,
+) -> None:
+    """Forecast from origins in the past, and score the models against what followed."""
+    plan = {"origins": a.numbers(origins, "--origins"), "horizon": horizon, "window": window}
+    spec = a.study(inputs, read, reference, model, settings, method, draws, seed) | {
+        "select": a.selection(population, sex, years, ages, max_age, abridge),
+        "backtest": plan | {"jump_off": jump_off or "fitted", "samples": samples},
+    }
+    machine = Machine(workers, scheduler, cache)
+    running.run(Specification.parse(spec), out, machine, folder=Path(), overwrite=overwrite)
+
+
+@app.command()
+def run(
+    specification: Annotated[Path, Argument(metavar="SPEC", help="A TOML specification.")],
+    data: Annotated[
+        Path | None,
+        Option(help="Where its input paths start; by default its own folder.", metavar="DIR"),
+    ] = None,
+    out: Annotated[Path | None, Option(help="The folder for the results.", metavar="DIR")] = None,
+    overwrite: a.Overwrite = False,
+    seed: a.Seed = None,
+    workers: a.Workers = None,
+    scheduler: a.Scheduler = None,
+    cache: a.Cache = None,
+) -> None:
+    """Carry out a specification: data, selection, models, scenarios, backtest and output."""
+    spec = read_specification(specification)
+    if out is None and spec.output.folder is None:
+        raise SettingsError("Give --out, or a folder in the specification's [output] table.")
+    running.run(
+        spec if seed is None else replace(spec, seed=seed),
+        out or Path(str(spec.output.folder)),
+        Machine(workers, scheduler, cache),
+        folder=data or specification.parent,
+        overwrite=overwrite,
+    )
+
+
+app.add_typer(tables.app)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    printing.errors.print(f"Warning: {message}")
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command line. It ends with `SystemExit`."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", BayesmortWarning)
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="bayesmort")
+        except BayesmortError as error:
+            if isinstance(
+                error.__cause__, BrokenPipeError
+            ):  # the reader of a pipe, such as head, left
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+                raise SystemExit(0) from None
+            printing.errors.print(f"Error: {error}", *getattr(error, "__notes__", []))
+            raise SystemExit(BAD_INPUT) from None

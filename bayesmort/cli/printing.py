@@ -1,0 +1,77 @@
+"""What the commands show in the terminal. Users' text is never taken for markup."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import numpy as np
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from bayesmort.errors import DataError
+from bayesmort.evaluation import Backtest
+from bayesmort.forecasting.forecast import QUANTILES, Forecast
+from bayesmort.grid import split, strata_of, subject
+
+output = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
+errors = Console(markup=False, emoji=False, highlight=False, soft_wrap=True, stderr=True)
+
+_MOST_ROWS = 40
+
+
+def _table(title: str, labels: list[str], figures: list[str], rows: Iterable[list[str]]) -> None:
+    table, rows = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True), list(rows)
+    for name in labels:
+        table.add_column(name, overflow="fold")
+    for name in figures:
+        table.add_column(name, justify="right", no_wrap=True)
+    for row in rows[:_MOST_ROWS]:
+        table.add_row(*row)
+    output.print(title)
+    output.print(table, soft_wrap=False)
+    if len(rows) > _MOST_ROWS:
+        output.print(f"{len(rows) - _MOST_ROWS} more rows are in the files.")
+
+
+def written(paths: list[Path]) -> None:
+    output.print(f"Wrote {', '.join(path.name for path in paths)} to {paths[0].parent}")
+
+
+def life_expectancies(forecasts: Mapping[str, Forecast]) -> None:
+    """Medians and intervals at the first age, in the last year."""
+    first = next(iter(forecasts.values())).rates
+    age, year, rows = int(first["age"][0]), int(first["year"][-1]), []
+    for name, forecast in forecasts.items():
+        try:
+            expectancy = forecast.life_expectancy(age=age, year=year)
+        except DataError:  # the ages stop too early for a life expectancy
+            return
+        for part in split(expectancy, strata_of(expectancy)):
+            lowest, low, median, high, highest = (f"{x:.1f}" for x in np.quantile(part, QUANTILES))
+            intervals = (
+                ["none"] * 2
+                if forecast.is_deterministic
+                else [f"{low}-{high}", f"{lowest}-{highest}"]
+            )
+            rows.append([name, subject(part), median, *intervals])
+    title = f"Life expectancy at {'birth' if age == 0 else f'age {age}'} in {year}"
+    _table(title, ["forecast", "for"], ["median", "80% interval", "95% interval"], rows)
+
+
+def scores(backtest: Backtest) -> None:
+    """The backtest's summary."""
+    rows = (
+        [
+            *labels,
+            f"{r.crps:.3f}",
+            f"{r.bias:+.2f}",
+            f"{r.cover_80:.0%}",
+            f"{r.cover_95:.0%}",
+            f"{r.failed:.0f}",
+        ]
+        for labels, r in backtest.summary().iterrows()
+    )
+    figures = ["CRPS", "bias", "in 80%", "in 95%", "failed"]
+    _table("Backtest", ["model", "jump-off", "measure"], figures, rows)
+    for model, population, origin, error in backtest.failures.head(_MOST_ROWS).to_numpy():
+        output.print(f"Failed: {model}, {population}, origin {origin}: {error}")

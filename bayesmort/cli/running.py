@@ -1,0 +1,167 @@
+"""Carrying out a specification. Everything that can be checked is, before anything is fitted."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import typer
+import xarray as xr
+
+from bayesmort.cli import printing
+from bayesmort.cli.specification import Specification, read_table
+from bayesmort.data.selection import select
+from bayesmort.errors import BayesmortError, FileError, SettingsError, check_choice
+from bayesmort.evaluation import Backtest, backtest
+from bayesmort.forecasting.fit import check_until
+from bayesmort.forecasting.forecast import Forecast
+from bayesmort.forecasting.jump_off import JumpOff
+from bayesmort.forecasting.model import Model
+from bayesmort.forecasting.noise import choose_seed
+from bayesmort.scenarios import Scenario
+
+NOT_CONVERGED = 3
+
+
+@dataclass(frozen=True)
+class Machine:
+    """Where the work runs; nothing here changes a result."""
+
+    workers: int | None = None
+    scheduler: str | None = None
+    cache: Path | None = None
+
+    @contextlib.contextmanager
+    def options(self) -> Iterator[dict[str, Any]]:
+        options = {
+            "workers": self.workers,
+            "cache": self.cache,
+            "progress": printing.errors.is_terminal,
+        }
+        if self.scheduler is None:
+            yield options
+            return
+        try:
+            from dask.distributed import Client
+        except ImportError:
+            raise SettingsError("--scheduler needs Dask: install bayesmort[dask].") from None
+        try:
+            client = Client(self.scheduler, timeout=10)
+        except (OSError, ValueError) as error:
+            raise SettingsError(f"No Dask scheduler answers at {self.scheduler}.") from error
+        with client:
+            yield options | {"client": client}
+
+
+@contextlib.contextmanager
+def _within(table: str) -> Iterator[None]:
+    """Say which model or scenario an error comes from."""
+    try:
+        yield
+    except BayesmortError as error:
+        raise type(error)(f"In {table}: {error}") from error
+
+
+class Study(NamedTuple):
+    """A specification's inputs, and its models with any jump-off rules of their own."""
+
+    data: xr.Dataset
+    reference: xr.Dataset | None
+    models: dict[str, Model]
+    rules: dict[str, JumpOff | None]
+
+
+def prepare(spec: Specification, folder: Path) -> Study:
+    """Read the inputs, whose paths start at `folder`, and check the models and scenarios."""
+    if not folder.is_dir():
+        raise FileError(f"There is no data folder {folder}.")
+    models, rules = dict[str, Model](), dict[str, JumpOff | None]()
+    with contextlib.chdir(folder):
+        for name, table in spec.model_tables.items():
+            with _within(f"the model {name!r}"):
+                rule, model = table.pop("jump_off", None), Model.parse(table)
+                models[name or model.title] = model
+                rules[name or model.title] = None if rule is None else JumpOff.parse(rule)
+        data = spec.select.applied(read_table(spec.data))
+        reference = None if spec.reference is None else read_table(spec.reference)
+    if reference is not None and not any(model.takes_reference for model in models.values()):
+        raise SettingsError(f"A reference is given, but {' and '.join(models)} cannot use one.")
+    if reference is not None and spec.select.max_age is not None:
+        reference = select(reference, max_age=spec.select.max_age)
+    _scenarios(spec, dict.fromkeys(models, _stand_in(data)), apply=False)
+    return Study(data, reference, models, rules)
+
+
+def run(
+    spec: Specification, out: Path | None, machine: Machine, *, folder: Path, overwrite: bool
+) -> None:
+    """Write the study's results to `out`."""
+    from bayesmort.reporting import results
+
+    if out is not None:
+        results.check_folder(
+            out, overwrite, results.FILES if spec.forecast else results.SCORE_FILES
+        )
+    data, reference, models, rules = prepare(spec, folder)
+    seed = choose_seed(spec.seed)
+    forecasts, scores = {}, None
+    with machine.options() as options:
+        options |= spec.fit.given() | {"seed": seed}
+        if spec.forecast is not None:
+            check_until(spec.forecast.until, data)
+            for name, model in models.items():
+                printing.errors.print(f"Fitting {name} ...")
+                fit = model.fit(
+                    data, reference=reference if model.takes_reference else None, **options
+                )
+                chosen = replace(spec.forecast, jump_off=rules[name] or spec.forecast.jump_off)
+                forecasts[name] = fit.forecast(**chosen.to_dict(), seed=seed)
+        if spec.backtest is not None:
+            scores = backtest(
+                models, data, reference=reference, **spec.backtest.to_dict(), **options
+            )
+    if forecasts:
+        forecasts = _scenarios(spec, forecasts, apply=True)
+        printing.life_expectancies(forecasts)
+    if scores is not None:
+        printing.scores(scores)
+    printing.output.print(f"Seed: {seed}")
+    if out is not None and forecasts:
+        options = {"overwrite": overwrite, "backtest": scores, "title": spec.output.title}
+        printing.written(results.write_results(forecasts, out, **options))
+    elif out is not None and scores is not None:
+        printing.written(results.write_scores(scores, out, overwrite=overwrite))
+    if _troubled(forecasts, scores):
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def _stand_in(data: xr.Dataset) -> Forecast:
+    return Forecast(data["rate"].expand_dims("sample"), data)
+
+
+def _scenarios(
+    spec: Specification, forecasts: dict[str, Forecast], *, apply: bool
+) -> dict[str, Forecast]:
+    """`forecasts` and then the scenarios. ``of`` and ``to`` name any that come before."""
+    known = dict(forecasts)
+    for name, tables in spec.scenarios.items():
+        with _within(f"the scenario {name!r}"):
+            steps = [dict(table) for table in (tables if isinstance(tables, list) else [tables])]
+            for step in steps:
+                for key in step.keys() & {"of", "to"}:
+                    check_choice("model or earlier scenario", step[key], known)
+                    step[key] = known[step[key]]
+            base = steps[0].pop("of", None) if steps else None
+            base = base or next(iter(known.values()))
+            scenarios = [Scenario.parse(step) for step in steps]
+            known[name] = base.apply(*scenarios) if apply else base
+    return known
+
+
+def _troubled(forecasts: dict[str, Forecast], scores: Backtest | None) -> bool:
+    if scores is not None and (
+        len(scores.failures) or (scores.warnings["kind"] == "ConvergenceWarning").any()
+    ):
+        return True
+    return any(not f.diagnose().converged or f.settings.get("failures") for f in forecasts.values())

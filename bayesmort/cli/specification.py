@@ -1,0 +1,171 @@
+"""A whole study as settings: data, selection, models, scenarios and output."""
+
+import inspect
+import tomllib
+from dataclasses import field
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from bayesmort import catalogue
+from bayesmort.data import datasets
+from bayesmort.data.reading import read
+from bayesmort.data.reading.files import check_size, decode
+from bayesmort.data.selection import Span, abridge, combine, select
+from bayesmort.errors import BayesmortError, DataError, FileError, SettingsError, check_choice
+from bayesmort.forecasting.jump_off import JumpOff
+from bayesmort.forecasting.noise import Uncertainty
+from bayesmort.grid import split
+from bayesmort.inference.settings import Method
+from bayesmort.settings import Count, Settings
+
+_BUNDLED = "bundled:"
+
+
+def read_table(table: dict[str, Any]) -> xr.Dataset:
+    """The data that a ``[data]`` or ``[reference]`` table names. Its keys are those of `read`.
+
+    ``source`` may also be ``bundled:NAME``, or several sources in a list or by name.
+    """
+    for key in table:
+        check_choice("reading option", key, inspect.signature(read).parameters)
+    source = table.get("source")
+    if isinstance(source, list) and len(source) == 1:
+        source = source[0]
+    if isinstance(source, dict):
+        return combine({name: read_table(table | {"source": one}) for name, one in source.items()})
+    if isinstance(source, list):
+        return combine(
+            _by_name([(str(one), read_table(table | {"source": one})) for one in source])
+        )
+    if isinstance(source, str) and source.startswith(_BUNDLED):
+        name = source.removeprefix(_BUNDLED).replace("-", "_")
+        check_choice("bundled data set", name, datasets.__all__)
+        if len(table) > 1:
+            raise SettingsError(f"{source} takes no reading options.")
+        return getattr(datasets, name)()
+    try:
+        return read(**table | {"source": source})
+    except BayesmortError as error:
+        if any(f"{option}=" in str(error) for option in inspect.signature(read).parameters):
+            error.add_note("Pass such an option as --read NAME=VALUE, or as a key of [data].")
+        raise
+
+
+def _by_name(sources: list[tuple[str, xr.Dataset]]) -> dict[str, xr.Dataset]:
+    """Each population of several sources, under its own name or else its source's."""
+    named = {}
+    for source, data in sources:
+        for part in split(data, ["population"] if "population" in data.dims else []):
+            name = part["population"].item() if "population" in part.coords else Path(source).stem
+            if name in named:
+                raise DataError(
+                    f"Two inputs hold a population named {name!r}; the second is {source}."
+                )
+            named[name] = part
+    return named
+
+
+class Selection(Settings):
+    """The arguments of `select`, and whether to `abridge`."""
+
+    population: str | tuple[str, ...] | None = None
+    sex: str | tuple[str, ...] | None = None
+    years: Span | None = None
+    ages: Span | None = None
+    max_age: int | None = None
+    abridge: bool = False
+
+    def applied(self, data: xr.Dataset) -> xr.Dataset:
+        options = self.to_dict()
+        merge = options.pop("abridge")
+        if "year" in data.dims:
+            return abridge(select(data, **options)) if merge else select(data, **options)
+        if self.years is not None:
+            raise DataError("These data have no years to select from.")
+        return self.applied(data.expand_dims(year=[2000])).squeeze("year", drop=True)
+
+
+class Fitting(Settings):
+    """The sampler's arguments of `Model.fit`; those left out keep their defaults."""
+
+    method: Method | None = None
+    draws: Count | None = None
+    tune: Count | None = None
+    chains: Count | None = None
+    target_accept: float | None = None
+
+    def given(self) -> dict[str, Any]:
+        return {name: value for name, value in self.to_dict().items() if value is not None}
+
+
+class Forecasting(Settings):
+    """The arguments of `Fit.forecast`."""
+
+    until: int
+    jump_off: JumpOff = JumpOff()
+    samples: Count = 1000
+    uncertainty: Uncertainty = "all"
+    future_shocks: bool = False
+
+
+class Backtesting(Settings):
+    """The arguments of `backtest`."""
+
+    origins: tuple[int, ...]
+    horizon: Count
+    window: Count | None = None
+    jump_off: JumpOff | tuple[JumpOff, ...] = JumpOff()
+    samples: Count = 1000
+
+
+class Output(Settings):
+    """The report's heading, and the folder to use without ``--out``."""
+
+    title: str | None = None
+    folder: str | None = None
+
+
+class Specification(Settings):
+    """The tables of a TOML specification; docs/command-line.md describes them."""
+
+    data: dict[str, Any]
+    reference: dict[str, Any] | None = None
+    select: Selection = Selection()
+    models: dict[str, dict[str, Any]] = field(default_factory=dict)
+    fit: Fitting = Fitting()
+    forecast: Forecasting | None = None
+    scenarios: dict[str, dict[str, Any] | list[dict[str, Any]]] = field(default_factory=dict)
+    backtest: Backtesting | None = None
+    output: Output = Output()
+    seed: int | None = None
+
+    def _check(self) -> None:
+        if self.forecast is None and (self.backtest is None or self.scenarios):
+            raise SettingsError(
+                "A specification needs a [forecast] table, or a [backtest] without scenarios."
+            )
+        for name in self.scenarios.keys() & self.models.keys():
+            raise SettingsError(f"{name!r} names both a model and a scenario.")
+
+    @property
+    def model_tables(self) -> dict[str, dict[str, Any]]:
+        """The models' tables, each with its ``model``; by default the recommended one."""
+        tables = self.models or {"": {}}
+        return {name: {"model": catalogue.RECOMMENDED} | table for name, table in tables.items()}
+
+
+def read_specification(path: Path) -> Specification:
+    """A TOML file as a checked `Specification`."""
+    try:
+        check_size(str(path), path.stat().st_size)
+        text = decode(str(path), path.read_bytes(), None)[0]
+    except OSError as error:
+        raise FileError(f"Cannot read {path}: {error.strerror or error}.") from error
+    try:
+        return Specification.parse(tomllib.loads("\n".join(text.splitlines())))
+    except tomllib.TOMLDecodeError as error:
+        raise SettingsError(f"{path} is not valid TOML: {error}.") from error
+    except SettingsError as error:
+        raise SettingsError(f"In {path}: {error}") from error

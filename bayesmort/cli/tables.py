@@ -1,0 +1,229 @@
+"""The commands that read data and print a table."""
+
+import inspect
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import pandas as pd
+import typer
+import xarray as xr
+from typer import Option
+
+from bayesmort import converters
+from bayesmort.cli import arguments as a
+from bayesmort.cli import printing
+from bayesmort.cli.specification import Selection, read_table
+from bayesmort.converters.linear_link import LinearLink
+from bayesmort.data.checks import check as check_data
+from bayesmort.data.tidy import to_frame, write_csv
+from bayesmort.errors import DataError, SettingsError, check_choice
+from bayesmort.grid import DIMS, age_label
+from bayesmort.lifetables import life_table
+from bayesmort.lifetables.arithmetic import COLUMNS
+from bayesmort.smoothing import smooth as p_spline
+
+app = typer.Typer()
+
+_SMOOTHERS: dict[str, Callable[..., Any]] = {
+    "p-spline": p_spline,
+    "topals": converters.topals,
+    "poisson-topals": converters.poisson_topals,
+    "brass": converters.brass,
+    "heligman-pollard": converters.heligman_pollard,
+}
+
+
+def _data(inputs: list[str] | None, read: list[str] | None, selection: Selection) -> xr.Dataset:
+    return selection.applied(read_table(a.data_table(inputs, read)))
+
+
+def _print(values: xr.Dataset | xr.DataArray, columns: list[str]) -> None:
+    """As tidy CSV, with ages as labels."""
+    values = (
+        values.to_dataset(name=columns[0]) if isinstance(values, xr.DataArray) else values[columns]
+    )
+    values = values.assign_coords(
+        age=list(map(age_label, values["age"].values, values["age_width"].values))
+    )
+    dims = [
+        *(str(dim) for dim in values.dims if dim not in DIMS),
+        *(d for d in DIMS if d in values.dims),
+    ]
+    frame = values.to_dataframe(dims).reset_index()
+    keys = dict.fromkeys([*(dim for dim in dims if dim not in DIMS), *DIMS, "cohort"])
+    write_csv(frame[[key for key in keys if key in frame] + columns], sys.stdout)
+
+
+def _call(function: Callable[..., Any], data: xr.Dataset, options: dict[str, Any]) -> Any:
+    parameters = dict(list(inspect.signature(function).parameters.items())[1:])
+    for name in options:
+        check_choice("option", name, parameters)
+    for name, parameter in parameters.items():
+        if parameter.default is parameter.empty and name not in options:
+            raise SettingsError(
+                f"This needs {'--standard' if name == 'standard' else f'--set {name}=...'}."
+            )
+    return function(data, **options)
+
+
+@app.command()
+def convert(
+    inputs: a.Inputs = None,
+    read: a.Read = None,
+    population: a.Population = None,
+    sex: a.Sex = None,
+    years: a.Years = None,
+    ages: a.Ages = None,
+    max_age: a.MaxAge = None,
+    abridge: a.Abridge = False,
+) -> None:
+    """Print the data as they were read, in tidy CSV."""
+    data = _data(inputs, read, a.selection(population, sex, years, ages, max_age, abridge))
+    write_csv(to_frame(data), sys.stdout)
+
+
+@app.command()
+def check(
+    inputs: a.Inputs = None,
+    read: a.Read = None,
+    population: a.Population = None,
+    sex: a.Sex = None,
+    years: a.Years = None,
+    ages: a.Ages = None,
+    max_age: a.MaxAge = None,
+    abridge: a.Abridge = False,
+) -> None:
+    """Summarise the data, and flag gaps, zero cells, implausible rates, breaks and shocks."""
+    data = _data(inputs, read, a.selection(population, sex, years, ages, max_age, abridge))
+    printing.output.print(repr(check_data(data)))
+
+
+@app.command()
+def lifetable(
+    inputs: a.Inputs = None,
+    cohort: Annotated[bool, Option("--cohort", help="Follow cohorts instead of periods.")] = False,
+    closure: Annotated[str, Option(help="auto, kannisto or none.")] = "auto",
+    extend_to: Annotated[int | None, Option(help="Extend the table to this age.")] = None,
+    read: a.Read = None,
+    population: a.Population = None,
+    sex: a.Sex = None,
+    years: a.Years = None,
+    ages: a.Ages = None,
+    max_age: a.MaxAge = None,
+    abridge: a.Abridge = False,
+) -> None:
+    """Print the life tables of the data."""
+    data = _data(inputs, read, a.selection(population, sex, years, ages, max_age, abridge))
+    options = {"cohort": cohort, "closure": closure, "extend_to": extend_to}
+    _print(_call(life_table, data, options), list(COLUMNS))
+
+
+@app.command()
+def smooth(
+    inputs: a.Inputs = None,
+    method: Annotated[str, Option(help=f"One of {', '.join(_SMOOTHERS)}.")] = "p-spline",
+    standard: Annotated[
+        list[str] | None,
+        Option(help="The standard schedule; several are averaged.", metavar="INPUT"),
+    ] = None,
+    read_standard: Annotated[
+        list[str] | None, Option(help="As --read, for the standard.", metavar="NAME=VALUE")
+    ] = None,
+    standard_life_expectancy: Annotated[
+        float | None, Option(help="Scale the standard to this life expectancy.")
+    ] = None,
+    settings: a.Set = None,
+    read: a.Read = None,
+    population: a.Population = None,
+    sex: a.Sex = None,
+    years: a.Years = None,
+    ages: a.Ages = None,
+    max_age: a.MaxAge = None,
+    abridge: a.Abridge = False,
+) -> None:
+    """Print smoothed rates: by P-splines, TOPALS, Brass's model or Heligman and Pollard's."""
+    check_choice("method", method, _SMOOTHERS)
+    data = _data(inputs, read, a.selection(population, sex, years, ages, max_age, abridge))
+    options = a.assignments(settings, "--set")
+    if standard:
+        schedule: Any = read_table(a.data_table(standard, read_standard))
+        if schedule.sizes.get("year") == 1:  # it serves every year of the data
+            schedule = schedule.squeeze("year", drop=True)
+        schedule = (
+            converters.average_standard(schedule) if "population" in schedule.dims else schedule
+        )
+        if standard_life_expectancy is not None:
+            schedule = converters.best_practice_target(schedule, standard_life_expectancy)
+        options["standard"] = schedule
+    result = _call(_SMOOTHERS[method], data, options)
+    _print(result, ["rate", *(["log_rate_error"] if method == "poisson-topals" else [])])
+
+
+@app.command()
+def split(
+    inputs: a.Inputs = None,
+    settings: a.Set = None,
+    read: a.Read = None,
+    population: a.Population = None,
+    sex: a.Sex = None,
+    years: a.Years = None,
+    ages: a.Ages = None,
+    max_age: a.MaxAge = None,
+    abridge: a.Abridge = False,
+) -> None:
+    """Print rates by a covariate, from --set ratios.CATEGORY=... and --set shares.CATEGORY=..."""
+    data = _data(inputs, read, a.selection(population, sex, years, ages, max_age, abridge))
+    options = a.assignments(settings, "--set")
+    if isinstance(options.get("shares"), dict) and isinstance(options.get("ratios"), dict):
+        options["ratios"] = dict.fromkeys(options["shares"]) | options["ratios"]
+    _print(_call(converters.split_by_category, data, options), ["rate"])
+
+
+@app.command()
+def link(
+    inputs: a.Inputs = None,
+    life_expectancy: Annotated[
+        str | None, Option(help="Print the rates for these values, such as 85,90.")
+    ] = None,
+    trajectories: Annotated[
+        Path | None,
+        Option(
+            help="Forecast from a CSV with the years down and a column for each path.",
+            metavar="FILE",
+        ),
+    ] = None,
+    out: Annotated[Path | None, Option(help="The folder for that forecast.", metavar="DIR")] = None,
+    overwrite: a.Overwrite = False,
+    settings: a.Set = None,
+    read: a.Read = None,
+    population: a.Population = None,
+    sex: a.Sex = None,
+    years: a.Years = None,
+    ages: a.Ages = None,
+    max_age: a.MaxAge = None,
+    abridge: a.Abridge = False,
+) -> None:
+    """Turn life expectancies into death rates with the linear link, fitted to the data."""
+    if (life_expectancy is None) == (trajectories is None) or (trajectories is None) != (
+        out is None
+    ):
+        raise SettingsError("Give either --life-expectancy, or --trajectories and --out.")
+    data = _data(inputs, read, a.selection(population, sex, years, ages, max_age, abridge))
+    fit = LinearLink.parse(a.assignments(settings, "--set") | {"model": "linear-link"}).fit(
+        data, seed=0
+    )
+    if life_expectancy is not None:
+        targets = a.numbers(life_expectancy, "--life-expectancy", float)
+        _print(fit.convert(xr.DataArray(targets, {"life_expectancy": targets})), ["rate"])
+    elif trajectories is not None and out is not None:
+        from bayesmort.reporting.results import write_results
+
+        try:
+            paths = pd.read_csv(trajectories, index_col=0)
+        except (OSError, ValueError) as error:
+            raise DataError(f"{trajectories} cannot be read as CSV: {error}") from error
+        forecasts = {"Linear link": fit.forecast_from(paths)}
+        printing.life_expectancies(forecasts)
+        printing.written(write_results(forecasts, out, overwrite=overwrite))

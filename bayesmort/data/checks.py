@@ -1,0 +1,112 @@
+"""A first look at data: what was read, and what in it could mislead a forecast."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import stats
+
+from bayesmort.data.shocks import detect_shocks
+from bayesmort.data.validation import validate
+from bayesmort.grid import age_span, first_cell, has_counts, runs, split, strata_of, subject
+from bayesmort.summaries import Summarised, describe_strata
+
+_JUMP, _LISTED = 8, 40  # in robust standard deviations of the yearly change; rows in a summary
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Check(Summarised):
+    """What `check` returns. `findings` has a row for each, with ``who``, ``kind`` and ``message``."""
+
+    data: xr.Dataset
+    findings: pd.DataFrame
+
+    def _summary(self) -> tuple[str, dict[str, str]]:
+        data = self.data
+        holds = "death rates without counts"
+        if has_counts(data):
+            holds = f"{data['deaths'].sum().item():,.0f} deaths in {data['exposure'].sum().item():,.0f} person-years"
+            holds += ", with totals counted again" if data.sizes.get("sex") == 3 else ""
+        first, last = data["year"].values[[0, -1]]
+        periods = (
+            f" in periods of {int(data['year_width'].max())}" if "year_width" in data.coords else ""
+        )
+        rows = {
+            "Covers": f"{describe_strata(data)}years {first}-{last}{periods}, ages {age_span(data)} "
+            f"in {data.sizes['age']} groups",
+            "Holds": holds,
+            **{
+                key.capitalize(): "; ".join(data.attrs.get(key, "").splitlines())
+                for key in ("source", "credit", "notes")
+            },
+        }
+        for i, (who, kind, message) in enumerate(self.findings.head(_LISTED).to_numpy(), start=1):
+            rows[f"{i}. {kind}"] = message if who == "the data" else f"{who}: {message}"
+        more = len(self.findings) - _LISTED
+        rows["Findings"] = (
+            f"{more} more are in .findings" if more > 0 else "" if len(self.findings) else "none"
+        )
+        return "Data check", rows
+
+
+def check(data: xr.Dataset) -> Check:
+    """Summarise `data`, and flag gaps, zero cells, implausible rates, breaks and shock years."""
+    data = validate(data)
+    rows = [
+        (subject(part), *found)
+        for part in split(data, strata_of(data))
+        for found in _findings(part)
+    ]
+    return Check(data, pd.DataFrame(rows, columns=["who", "kind", "message"]))
+
+
+def _findings(data: xr.Dataset) -> Iterator[tuple[str, str]]:
+    data = data.drop_vars(["population", "sex"], errors="ignore")
+    rate, years, ages = data["rate"], data["year"], data["age"]
+    empty = rate.isnull().all("age")
+    if empty.any():
+        yield "gap", f"no data in {runs(years.values[empty])}."
+    # Few live past 100, so empty cells and wild rates are to be expected there.
+    if (holes := rate.isnull() & ~empty & (ages < 100)).any():
+        yield "gap", f"no rate at {first_cell(holes)}; models leave such cells out."
+    if (zeros := (rate == 0) & (ages < 100)).any():
+        yield (
+            "zero cells",
+            f"no deaths at {first_cell(zeros)}; prefer a model of the counts, or abridge.",
+        )
+
+    solid = data["deaths"] >= 10 if has_counts(data) else rate > 0
+    high = (
+        solid & (rate > np.interp(ages, [0, 1, 50, 80, 99], [0.6, 0.3, 0.3, 0.6, 2])) & (ages < 100)
+    )
+    expected = data["exposure"] * 0.02 >= 30 if has_counts(data) else rate > 0
+    low = expected & (ages >= 85) & (ages < 100) & (rate < 0.02)
+    for cells, word in ((high, "high"), (low, "low")):
+        if cells.any():
+            yield (
+                "implausible",
+                f"the death rate is too {word} for all causes at {first_cell(cells)}; check the units.",
+            )
+
+    shocks = detect_shocks(data) if "year_width" not in data.coords else []
+    if shocks:
+        yield "shock", f"mortality stands out in {runs(shocks)}; see the models' shocks option."
+    calm = data.sel(year=~empty & ~years.isin(shocks))
+    series = {
+        "the death rates": np.log(calm["rate"].where(solid)).diff("year").to_pandas().median(axis=1)
+    }
+    if has_counts(data):
+        series["the population"] = np.log(calm["exposure"].sum("age")).diff("year").to_pandas()
+    for name, change in series.items():
+        change = change[
+            calm["year"].diff("year").values == np.diff(years).min(initial=1000)
+        ].dropna()
+        if len(change) > 5:
+            limit = max(_JUMP * stats.median_abs_deviation(change, scale="normal"), 0.05)
+            if (jumps := change.index[abs(change - change.median()) > limit]).size:
+                yield (
+                    "break",
+                    f"a jump in {name} in {runs(jumps)}; did the territory or a definition change?",
+                )

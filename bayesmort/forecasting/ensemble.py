@@ -1,0 +1,192 @@
+"""Several models as one."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import field, replace
+from functools import cached_property
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from bayesmort.data.selection import select
+from bayesmort.errors import DataError, DataWarning, SettingsError, check_choice
+from bayesmort.forecasting.cases import Reference, as_group, usable_years
+from bayesmort.forecasting.fit import Fit
+from bayesmort.forecasting.forecast import Forecast
+from bayesmort.forecasting.mixing import apportion, best_weights, mix, normalised, worst
+from bayesmort.forecasting.model import Model
+from bayesmort.forecasting.noise import choose_seed, derive_seed
+from bayesmort.inference.diagnostics import Diagnosis
+from bayesmort.lifetables.tables import life_expectancy
+from bayesmort.settings import Count
+
+
+class EnsembleFit(Fit):
+    """The fit of an `Ensemble`. Its ``parameters`` are the weights; `members` has the rest."""
+
+    model: "Ensemble"
+
+    @cached_property
+    def members(self) -> dict[str, Fit]:
+        """Each member's own fit."""
+        fits = {}
+        for i, (name, model) in enumerate(self.model._members().items()):
+            prefix = f"member{i}_"
+            groups = {
+                k.removeprefix(prefix): v for k, v in self._groups.items() if k.startswith(prefix)
+            }
+            reference = groups.pop("reference", None)
+            fits[name] = model._fit_class(
+                model, self.data, reference, self.failures, self._sampler, groups
+            )
+        return fits
+
+    @property
+    def weights(self) -> dict[str, float]:
+        """Each member's share of the paths."""
+        return dict(zip(self.model.members, self.parameters["weight"].values.tolist(), strict=True))
+
+    def diagnose(self) -> Diagnosis:
+        """That of the member that converged least well."""
+        return worst(fit.diagnose() for fit in self.members.values())
+
+    @property
+    def fitted_rates(self) -> xr.DataArray:
+        """The weighted geometric mean of the members' fitted rates, as one sample."""
+        return self._averaged({name: fit.fitted_rates for name, fit in self.members.items()})
+
+    def _averaged(self, rates: dict[str, xr.DataArray]) -> xr.DataArray:
+        logs = xr.concat([np.log(x).mean("sample") for x in rates.values()], "member")
+        weights = xr.DataArray([self.weights[name] for name in rates], dims="member")
+        return np.exp(logs.weighted(weights).mean("member")).expand_dims("sample")
+
+    def forecast(self, *, samples: int = 1000, seed: int | None = None, **options: Any) -> Forecast:  # type: ignore[override]
+        """The members' forecasts, mixed; the options are those of `Fit.forecast`."""
+        seed, weights = choose_seed(seed), self.weights
+        counts = dict(zip(weights, apportion(np.array([*weights.values()]), samples), strict=True))
+        forecasts = {
+            name: fit.forecast(
+                samples=max(counts[name], 1), seed=derive_seed(seed, name), **options
+            )
+            for name, fit in self.members.items()
+        }
+        mixed = mix(forecasts, weights=weights, samples=samples, seed=seed)
+        settings = next(iter(forecasts.values())).settings | self._settings() | mixed.settings
+        if options.get("uncertainty") == "none":
+            central = self._averaged({name: f.rates for name, f in forecasts.items()})
+            return replace(mixed, rates=central.rename("rate"), settings=settings)
+        return replace(mixed, settings=settings)
+
+    def _summary(self) -> tuple[str, dict[str, str]]:
+        title, rows = super()._summary()
+        return title, rows | {"Weights": ", ".join(f"{k} {w:.2f}" for k, w in self.weights.items())}
+
+
+class Ensemble(Model):
+    """A mixture of models, fitting periods or reference groups (our own).
+
+    ``shocks`` and ``window``, if given, replace the members' own.
+
+    Parameters
+    ----------
+    members
+        The models by name. Give them different ``window`` values to mix over fitting periods.
+    references
+        For a member's name, the populations of the reference that it uses; by default all.
+    weights
+        ``"equal"``, a dict of numbers, or ``"learnt"``: those that give the lowest CRPS of life
+        expectancy when the members forecast the last `holdout` years, and the last half of them,
+        from the data before. Nothing after the data's end is used.
+    """
+
+    members: Annotated[dict[str, Model], Field(min_length=2)]
+    references: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    weights: Literal["equal", "learnt"] | dict[str, float] = "equal"
+    holdout: Count = 10
+
+    title = "Ensemble"
+    takes_reference = True
+    _sampled = True
+    _fit_class = EnsembleFit
+
+    def _check(self) -> None:
+        for name in self.references:
+            check_choice("member", name, self.members)
+        if isinstance(self.weights, dict):
+            normalised(self.weights, self.members)
+        if any(isinstance(member, Ensemble) for member in self.members.values()):
+            raise SettingsError(
+                "An ensemble's members cannot be ensembles; list their members instead."
+            )
+
+    def _members(self) -> dict[str, Model]:
+        shared: dict[str, Any] = {} if self.window is None else {"window": self.window}
+        shared |= {} if self.shocks == "warn" else {"shocks": self.shocks}
+        return {name: replace(model, **shared) for name, model in self.members.items()}
+
+    def _fits(
+        self, data: xr.Dataset, group: xr.Dataset | None, options: dict[str, Any]
+    ) -> Iterator[Fit]:
+        for name, model in self._members().items():
+            chosen = self.references.get(name)
+            if chosen and group is None:
+                raise SettingsError(
+                    f"The member {name!r} needs a reference with {', '.join(chosen)}."
+                )
+            own = group if group is None or not chosen else select(group, population=list(chosen))
+            yield model.fit(
+                data, reference=own if model.takes_reference and chosen != () else None, **options
+            )
+
+    def fit(self, data: xr.Dataset, *, reference: Reference = None, **options: Any) -> Fit:  # type: ignore[override]
+        """Fit every member; the options are those of `Model.fit`."""
+        data, group = self._inputs(data, None)[0], as_group(reference)
+        options["seed"] = choose_seed(options.get("seed"))
+        fits = list(self._fits(data, group, options))
+        if self.weights == "learnt":
+            weights = self._learnt(data, group, options)
+        else:
+            weights = normalised(
+                self.weights if isinstance(self.weights, dict) else None, self.members
+            )
+        masks = (
+            fit.set_aside.any(fit._strata).reindex(year=data["year"], fill_value=False)
+            for fit in fits
+        )
+        groups = {
+            "constant_data": xr.Dataset(
+                {"weight": ("member", weights)}, {"member": list(self.members)}
+            ),
+            "shocks": xr.concat(masks, "member").any("member").reset_coords(drop=True).to_dataset(),
+        }
+        for i, fit in enumerate(fits):
+            own = fit._groups | ({} if fit.reference is None else {"reference": fit.reference})
+            groups |= {f"member{i}_{name}": values for name, values in own.items()}
+        used = [fit.reference for fit in fits if fit.reference is not None]
+        widest = max(used, key=lambda group: group.sizes["population"], default=None)
+        failures = {name: error for fit in fits for name, error in fit.failures.items()}
+        return EnsembleFit(self, data, widest, failures, fits[0]._sampler, groups)
+
+    def _learnt(self, data: xr.Dataset, group: xr.Dataset | None, options: dict[str, Any]) -> Any:
+        years, age = data["year"].values[usable_years(data)], int(data["age"][0])
+        if years.size < self.holdout + 10:
+            raise DataError(
+                f"Learning weights holds out {self.holdout} years and fits at least 10 before them, "
+                f"but the data have {years.size} years. Lower holdout, or give the weights."
+            )
+        observed, errors = life_expectancy(data, age=age), []
+        for origin in sorted({years[-1 - self.holdout], years[-1 - (self.holdout + 1) // 2]}):
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", DataWarning)  # the fits to all the data gave them
+                fits = list(self._fits(data.sel(year=slice(None, origin)), group, options))
+            forecasts = (
+                fit.forecast(until=years[-1], samples=300, seed=options["seed"]) for fit in fits
+            )
+            misses = ((f.life_expectancy(age=age) - observed).values for f in forecasts)
+            errors.append(
+                [np.broadcast_to(x.reshape(len(x), -1), (300, x[0].size)) for x in misses]
+            )
+        stacked = np.concatenate(errors, axis=-1)
+        return best_weights(stacked[..., np.isfinite(stacked).all(axis=(0, 1))])

@@ -1,0 +1,129 @@
+"""Mixtures of forecasts, and the weights that would have scored best."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+
+import numpy as np
+import xarray as xr
+from scipy import optimize
+
+from bayesmort import limits
+from bayesmort.data.selection import merged_attrs
+from bayesmort.errors import DataError, SettingsError, check_integer
+from bayesmort.forecasting.forecast import Forecast
+from bayesmort.forecasting.noise import choose_seed
+from bayesmort.grid import Array, age_widths, subject
+from bayesmort.inference.diagnostics import Diagnosis
+
+
+def mix(
+    forecasts: Mapping[str, Forecast],
+    *,
+    weights: Mapping[str, float] | None = None,
+    samples: int = 1000,
+    seed: int | None = None,
+) -> Forecast:
+    """One forecast whose paths are drawn from several, in proportion to `weights`.
+
+    The forecasts need the same populations, sexes and ages; the years that all share are kept.
+    The coordinate ``member`` says where each path came from. Mixing over models, fitting periods
+    and reference groups puts the uncertainty of those choices into the intervals.
+    """
+    if (
+        not isinstance(forecasts, Mapping)
+        or not all(isinstance(f, Forecast) for f in forecasts.values())
+        or not forecasts
+    ):
+        raise SettingsError("mix takes a dict of names and forecasts.")
+    check_integer("samples", samples, least=1)
+    shares, seed = normalised(weights, forecasts), choose_seed(seed)
+    (first_name, first), *others = forecasts.items()
+    for name, other in others:
+        if _grid(other.rates) != _grid(first.rates):
+            raise DataError(
+                f"{name!r} and {first_name!r} cannot be mixed: they differ in populations, sexes or ages."
+            )
+    years = sorted(set.intersection(*({*f.rates["year"].values} for f in forecasts.values())))
+    if not years:
+        raise DataError("These forecasts have no year in common.")
+    limits.check_paths({**{str(d): n for d, n in first.rates.sizes.items()}, "sample": samples})
+
+    rng, parts = np.random.default_rng(seed), []
+    for (name, forecast), count in zip(forecasts.items(), apportion(shares, samples), strict=True):
+        chosen = np.resize(rng.permutation(forecast.rates.sizes["sample"]), count)
+        paths = forecast.rates.isel(sample=chosen).sel(year=years)
+        parts.append(paths.assign_coords(member=("sample", np.full(count, str(name), object))))
+    settings = {
+        "title": "Ensemble",
+        "seed": seed,
+        "weights": dict(zip(map(str, forecasts), shares.tolist(), strict=True)),
+        "members": {str(name): forecast.settings for name, forecast in forecasts.items()},
+        "diagnosis": asdict(worst(forecast.diagnose() for forecast in forecasts.values())),
+        "failures": {
+            k: v for f in forecasts.values() for k, v in f.settings.get("failures", {}).items()
+        },
+    }
+    observed = max(
+        (f.observed for f in forecasts.values()),
+        key=lambda d: (d["year"].values[-1], d.sizes["year"]),
+    )
+    observed = observed.assign_attrs(merged_attrs(f.observed for f in forecasts.values()))
+    return Forecast(
+        xr.concat(parts, "sample", coords="minimal", compat="override"), observed, settings
+    )
+
+
+def _grid(rates: xr.DataArray) -> tuple[object, ...]:
+    labels = [rates[dim].values.tolist() for dim in rates.dims if dim not in ("sample", "year")]
+    return rates.dims, labels, age_widths(rates).tolist(), subject(rates)
+
+
+def normalised(weights: Mapping[str, float] | None, names: Iterable[str]) -> Array:
+    """The weights in the order of `names`, summing to one; by default equal."""
+    names = list(names)
+    weights = dict.fromkeys(names, 1.0) if weights is None else weights
+    if not isinstance(weights, Mapping) or set(weights) != set(names):
+        raise SettingsError(f"weights must be a dict with the keys {names}, not {weights!r}.")
+    values = np.array([weights[name] for name in names])
+    if values.dtype.kind not in "iuf" or not ((values >= 0).all() and 0 < values.sum() < np.inf):
+        raise SettingsError(
+            f"weights must be numbers, none negative and not all zero: {weights!r}."
+        )
+    return values / values.sum()
+
+
+def apportion(shares: Array, total: int) -> list[int]:
+    """Whole numbers in proportion to `shares` that add up to `total`."""
+    return np.diff(np.round(np.append(0, np.cumsum(shares)) * total)).astype(int).tolist()
+
+
+def worst(diagnoses: Iterable[Diagnosis]) -> Diagnosis:
+    """A failed diagnosis if there is one, and otherwise the least comfortable."""
+    return max(diagnoses, key=lambda d: (not d.converged, d.method == "laplace", d.rhat or 0))
+
+
+def best_weights(errors: Array) -> Array:
+    """The mixture with the lowest mean CRPS, for ``errors[member, sample, outcome]``.
+
+    A mixture's CRPS is ``sum_i w_i E|X_i - y| - sum_ij w_i w_j E|X_i - X_j| / 2``, which is convex.
+    """
+
+    def mean_distance(x: Array) -> float:
+        count = len(x)
+        return float(
+            ((2 * np.arange(count) + 1 - count) @ np.sort(x, axis=0)).mean() * 2 / count**2
+        )
+
+    within = np.array([mean_distance(x) for x in errors])
+    pooled = np.array([[mean_distance(np.vstack([x, y])) for x in errors] for y in errors])
+    between, miss = 2 * pooled - np.add.outer(within, within) / 2, abs(errors).mean(axis=(1, 2))
+    solution = optimize.minimize(
+        lambda w: (w @ miss - w @ between @ w / 2, miss - between @ w),
+        np.full(len(errors), 1 / len(errors)),
+        jac=True,
+        method="SLSQP",
+        bounds=[(0, 1)] * len(errors),
+        constraints={"type": "eq", "fun": lambda w: w.sum() - 1},
+        options={"ftol": 1e-12},
+    )
+    return solution.x.clip(min=0) / solution.x.clip(min=0).sum()

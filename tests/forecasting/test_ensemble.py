@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+import bayesmort as bm
+from bayesmort.forecasting.mixing import best_weights
+from tests.contract.recipes import neighbour
+from tests.models.simulation import YEAR, A, observed
+from tests.support import denmark
+
+DATA = bm.abridge(denmark(sex="male", max_age=95))
+SHORT, LONG = bm.classical.LeeCarter(window=10), bm.classical.LeeCarter()
+
+
+def test_mixing_takes_whole_paths_in_proportion():
+    first, second = (
+        m.fit(DATA).forecast(until=u, samples=90, seed=1) for m, u in ((SHORT, 2030), (LONG, 2040))
+    )
+    mixed = bm.mix({"a": first, "b": second}, weights={"a": 3, "b": 1}, samples=100, seed=1)
+    assert mixed.rates["member"].to_pandas().value_counts().to_dict() == {"a": 75, "b": 25}
+    assert mixed.rates["year"][-1] == 2030
+    paths = {path.tobytes() for path in mixed.rates.values[:75]}
+    assert len(paths) == 75
+    assert paths <= {path.tobytes() for path in first.rates.values}
+    with pytest.raises(bm.SettingsError, match="keys"):
+        bm.mix({"a": first, "b": second}, weights={"a": 1})
+    women = LONG.fit(DATA.assign_coords(sex="female")).forecast(until=2030)
+    with pytest.raises(bm.DataError, match="differ in populations, sexes or ages"):
+        bm.mix({"a": first, "b": women})
+
+
+def test_the_best_weights_are_those_that_the_outcomes_were_drawn_with():
+    rng = np.random.default_rng(1)
+    outcomes = rng.normal(rng.choice([-2, 2], 3000, p=[0.7, 0.3]))
+    paths = rng.normal(np.array([-2, 2, 9])[:, None, None], size=(3, 100, 3000))
+    np.testing.assert_allclose(best_weights(paths - outcomes), [0.7, 0.3, 0], atol=0.03)
+
+
+def test_learnt_weights_favour_the_member_that_saw_the_trend_change():
+    eta = (A - 0.03 * (YEAR - 1984).clip(min=0)).interp(age=np.arange(60, 80))
+    data = observed(eta, exposure=1e6)
+    fit = bm.Ensemble(members={"short": SHORT, "long": LONG}, weights="learnt").fit(data, seed=1)
+    assert fit.weights["short"] > 0.9
+    assert "short" in repr(fit)
+
+
+def test_mixing_over_periods_and_references_adds_their_disagreement():
+    group = {"near": neighbour(DATA), "far": neighbour(neighbour(neighbour(DATA)))}
+    members = {"recent": SHORT, "near": bm.classical.LiLee(), "far": bm.classical.LiLee()}
+    fit = bm.Ensemble(members=members, references={"near": ["near"], "far": ["far"]}).fit(
+        DATA, reference=group
+    )
+    assert fit.members["far"].reference["population"].values.tolist() == ["far"]
+    e0 = fit.forecast(until=2050, samples=600, seed=1).life_expectancy(year=2050)
+    assert bm.split_variance(e0)["between_models"] > 0.5
+    central = [m.forecast(until=2050, uncertainty="none").rates for m in fit.members.values()]
+    xr.testing.assert_allclose(
+        fit.forecast(until=2050, uncertainty="none").rates, np.exp(sum(map(np.log, central)) / 3)
+    )

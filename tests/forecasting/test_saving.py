@@ -1,0 +1,86 @@
+import errno
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import xarray as xr
+
+import bayesmort as bm
+from tests.support import denmark
+
+SAVED = Path(__file__).parents[1] / "saved"
+
+
+@pytest.fixture
+def forecast():
+    return (
+        bm.classical.LeeCarter().fit(denmark(ages=(60, 79))).forecast(until=2015, samples=5, seed=7)
+    )
+
+
+@pytest.mark.parametrize("folder", sorted(SAVED.glob("format-*")), ids=lambda path: path.name)
+def test_files_of_every_format_open_under_either_pymc(folder):
+    """Each folder has a fit, and the forecast that it gave when it was saved."""
+    fit, saved = bm.load(folder / "fit.nc"), bm.load(folder / "forecast.nc")
+    again = fit.forecast(until=2015, samples=5, seed=7, jump_off="observed")
+    xr.testing.assert_allclose(again.rates, saved.rates, rtol=1e-9)
+    assert saved.settings["seed"] == 7
+    assert saved.observed.attrs["credit"] == denmark().attrs["credit"]
+    assert fit.model == bm.LeeCarter(priors={"drift": bm.Prior("Normal", sigma=0.5)})
+    assert np.isfinite(fit.idata.log_likelihood["deaths"]).all()
+
+
+def test_the_file_is_plain_netcdf_with_its_settings(forecast, tmp_path):
+    forecast.save(tmp_path / "f.nc")
+    with xr.open_datatree(tmp_path / "f.nc", engine="h5netcdf") as tree:
+        assert tree.attrs["bayesmort_format"] == 1
+        np.testing.assert_array_equal(tree["forecast"]["rate"], forecast.rates)
+    assert bm.load(tmp_path / "f.nc").settings == forecast.settings
+
+
+def test_bad_files_get_clear_errors(forecast, tmp_path):
+    path = tmp_path / "f.nc"
+    with pytest.raises(bm.FileError, match="no file"):
+        bm.load(path)
+    denmark().to_netcdf(path, engine="h5netcdf")
+    with pytest.raises(bm.FileError, match="not one that bayesmort saved"):
+        bm.load(path)
+    forecast.save(path)
+    whole = path.read_bytes()
+    with h5py.File(path, "r+") as file:
+        file.attrs["bayesmort_format"] = 99
+    with pytest.raises(bm.FileError, match=r"format 99.*Upgrade"):
+        bm.load(path)
+    for content in (whole[: len(whole) // 2], whole[:-10], b"", b"year,age\n"):
+        path.write_bytes(content)
+        with pytest.raises(bm.FileError, match="truncated, damaged or not a file"):
+            bm.load(path)
+
+
+@pytest.mark.parametrize(
+    ("fault", "raised"),
+    [
+        (OSError(errno.ENOSPC, "No space left on device"), bm.FileError),
+        (KeyboardInterrupt(), KeyboardInterrupt),
+    ],
+)
+def test_a_failed_write_leaves_the_earlier_file_whole(
+    fault, raised, forecast, tmp_path, monkeypatch
+):
+    path, write = tmp_path / "f.nc", Path.write_bytes
+    path.write_text("earlier")
+
+    def half(self, content):
+        write(self, content[: len(content) // 2])
+        raise fault
+
+    monkeypatch.setattr(Path, "write_bytes", half)
+    with pytest.raises(raised):
+        forecast.save(path)
+    assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("f.nc", "earlier")]
+
+
+def test_a_missing_folder_is_named(forecast, tmp_path):
+    with pytest.raises(bm.FileError, match=r"Cannot write .*absent.f\.nc: No such file"):
+        forecast.save(tmp_path / "absent" / "f.nc")

@@ -1,0 +1,143 @@
+"""The sampler's density is PyMC's, and its changes of coordinates leave the posterior alone."""
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from scipy import special
+
+import bayesmort as bm
+from bayesmort.inference import kernel
+from bayesmort.inference.density import Density
+from bayesmort.inference.sampling import sample
+from bayesmort.inference.settings import Sampler
+from bayesmort.inference.tape import Linear, Tape
+from bayesmort.models.terms import parameter
+from tests.support import denmark
+
+SAMPLER = Sampler(method="nuts", draws=1000, tune=300, chains=4, target_accept=0.8, seed=1)
+WIDE = np.geomspace(1e-12, 1e12, 300)
+
+
+@pytest.mark.parametrize(
+    ("kind", "x", "value", "slope"),
+    [
+        (kernel.EXP, np.linspace(-700, 700, 300), np.exp, np.exp),
+        (kernel.LOG, np.append(WIDE, 1 + 1e-9), np.log, np.reciprocal),
+        (kernel.LOG1P, np.append(WIDE, -0.9), np.log1p, lambda x: 1 / (1 + x)),
+        (kernel.SOFTPLUS, np.linspace(-50, 50, 300), special.softplus, special.expit),
+        (kernel.LOG_GAMMA, WIDE, special.gammaln, special.digamma),
+    ],
+)
+def test_the_kernels_functions_are_accurate(kind, x, value, slope):
+    tape = Tape(x.size)
+    result = tape.function(kind, Linear.at(tape.inputs))
+    floor = 1e-13 * (kind == kernel.LOG_GAMMA)
+    np.testing.assert_allclose(tape.program([result])(x), value(x), rtol=1e-13, atol=floor)
+    gradient = tape.gradient_program(tape.sum(result, (0,)))(x)[:-1]
+    np.testing.assert_allclose(gradient, slope(x), rtol=1e-13, atol=floor)
+
+
+def plain(model):
+    for rv in model.free_RVs:
+        vars(rv.tag).pop("standardised", None)
+    return model
+
+
+def assert_is_pymcs(model):
+    """Value and gradient, at random points, against PyTensor's own evaluation."""
+    standardised, density = Density(model), Density(plain(model))
+    values, rng = [model.rvs_to_values[rv] for rv in model.free_RVs], np.random.default_rng(1)
+    mode = pytensor.compile.Mode(linker="py", optimizer="minimum_compile")
+    logp = pytensor.function(values, model.logp(), mode=mode)
+    shapes = [part.shape for part in model.initial_point().values()]
+    edges = np.cumsum([int(np.prod(shape)) for shape in shapes])
+    for x in density.start + rng.normal(0, 0.003, (3, density.start.size)):
+        parts = (
+            part.reshape(shape) for part, shape in zip(np.split(x, edges), shapes, strict=False)
+        )
+        assert density(x)[0] == pytest.approx(logp(*parts), rel=1e-9)
+        for function in (density, standardised):
+            direction = rng.normal(0, 1e-7, x.size)
+            change = function(x + direction)[0] - function(x - direction)[0]
+            assert 2 * function(x)[1] @ direction == pytest.approx(change, rel=1e-4, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        bm.LeeCarter(),
+        bm.LeeCarter(likelihood="negative-binomial", components=2, smooth=True),
+        bm.LeeCarter(likelihood="normal"),
+        bm.ROMI(),
+        bm.ROMI(core="linear"),
+        bm.LiLee(),
+        bm.CointegratedLeeCarter(),
+        bm.RenshawHaberman(cohort_response=True),
+        bm.AgePeriodCohort(),
+        bm.CairnsBlakeDowd(),
+        bm.TOPALS(),
+        bm.DynamicImprovement(),
+    ],
+    ids=repr,
+)
+def test_each_models_density_is_pymcs(model):
+    data = denmark(years=(2003, 2012), ages=(60, 79)).copy(deep=True)
+    data["deaths"][0, 3, 4] = np.nan
+    together = isinstance(model, bm.LiLee | bm.CointegratedLeeCarter | bm.DynamicImprovement)
+    assert_is_pymcs(model.build(data if together else data.sel(sex="female")))
+
+
+def test_each_prior_family_is_pymcs_also_when_truncated():
+    priors = [
+        bm.Prior("Beta", alpha=1, beta=3),
+        bm.Prior("Exponential", lam=2),
+        bm.Prior("Gamma", alpha=1, beta=2),
+        bm.Prior("HalfCauchy", beta=2),
+        bm.Prior("HalfNormal", sigma=2),
+        bm.Prior("InverseGamma", alpha=3, beta=2),
+        bm.Prior("LogNormal", sigma=2),
+        bm.Prior("Normal", sigma=2),
+        bm.Prior("StudentT", nu=4, sigma=2),
+        bm.Prior("Uniform", lower=-3, upper=2),
+    ]
+    with pm.Model() as model:
+        for prior in priors:
+            for i, bounds in enumerate([(-np.inf, np.inf), (0, np.inf), (-1, 1)]):
+                parameter(f"{prior.distribution}{i}", prior, bounds)
+    assert_is_pymcs(model)
+
+
+def test_an_unknown_operation_is_an_error():
+    with pm.Model() as model:
+        pm.Potential("wave", pt.sin(pm.Normal("x")))
+    with pytest.raises(NotImplementedError, match="Sin"):
+        Density(model)
+
+
+@pytest.mark.parametrize("method", ["nuts", "laplace"])
+def test_a_conjugate_regression_gets_its_exact_posterior(method):
+    rng = np.random.default_rng(1)
+    design = np.column_stack([np.ones(30), 100 + rng.normal(size=30), rng.normal(size=30)])
+    y = design @ [1, 0.1, -2] + rng.normal(size=30)
+    covariance = np.linalg.inv(design.T @ design + np.eye(3) / 25)
+    with pm.Model() as model:
+        pm.Normal("y", pt.dot(design, pm.Normal("beta", 0, 5, shape=3)), 1, observed=y)
+    sampler = Sampler.parse(SAMPLER.to_dict() | {"method": method})
+    draws = sample(model, sampler, progress=False)["posterior"]["beta"].values.reshape(-1, 3)
+    z = (draws - covariance @ design.T @ y) @ np.linalg.cholesky(np.linalg.inv(covariance))
+    np.testing.assert_allclose(z.mean(axis=0), 0, atol=0.08)
+    np.testing.assert_allclose(np.cov(z.T), np.eye(3), atol=0.1)
+
+
+@pytest.mark.parametrize("model", [bm.LeeCarter(), bm.ROMI()], ids=repr)
+def test_standardising_leaves_the_posterior_as_it_is(model):
+    data = bm.abridge(denmark(sex="male", years=(1990, 2012), ages=(30, 89)))
+    quick, slow = (
+        sample(m, SAMPLER, progress=False)["posterior"]
+        for m in (model.build(data), plain(model.build(data)))
+    )
+    draws = ["chain", "draw"]
+    assert (abs(quick.mean(draws) - slow.mean(draws)) / slow.std(draws)).to_dataarray().max() < 0.15
+    assert abs(np.log(quick.std(draws) / slow.std(draws))).to_dataarray().max() < 0.15

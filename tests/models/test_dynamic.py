@@ -1,0 +1,139 @@
+from functools import cache
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import bayesmort as bm
+from bayesmort.inference.sampling import sample
+from bayesmort.inference.settings import Sampler
+from bayesmort.models.dynamic.process import Process, knots_for, spline_basis
+from tests.models.simulation import YEAR, A, assert_recovers, observed
+from tests.support import denmark, population, with_deaths
+
+OPTIONS = {"seed": 1, "progress": False}
+QUICK = {"method": "laplace", "draws": 100, **OPTIONS}
+DRAWS = ["chain", "draw"]
+
+
+@cache
+def danish():
+    return bm.forecast(denmark(), until=2112, samples=400, **OPTIONS)
+
+
+def test_the_collapsed_sampler_gives_the_posterior_of_the_plain_model():
+    data = denmark(sex="male", years=(2001, 2012), ages=(62, 83))
+    model = bm.DynamicImprovement()
+    sampler = Sampler(method="nuts", draws=1000, tune=300, chains=4, target_accept=0.8, seed=1)
+    plain = sample(model.build(data), sampler, progress=False)["posterior"].squeeze("sex")
+    quick = model.fit(data, **OPTIONS).parameters
+    for name in ("theta", "long_run", "sigma_pace", "sigma_pattern", "sigma_year"):
+        assert (
+            abs((quick[name].mean(DRAWS) - plain[name].mean(DRAWS)) / plain[name].std(DRAWS)).max()
+            < 0.25
+        )
+        assert abs(np.log(quick[name].std(DRAWS) / plain[name].std(DRAWS))).max() < 0.2
+
+
+def test_it_recovers_its_scales_and_rates_and_its_intervals_hold_the_future():
+    rng, ages, years = np.random.default_rng(1), np.arange(90), np.arange(1970, 2010)
+    process = Process(knots_for(ages), 2, 0.9)
+    scales = {"sigma_pace": 0.003, "sigma_pattern": 0.7, "sigma_year": 0.02}
+
+    def noise(factor, scale):
+        return rng.normal(0, scales[scale], (40, factor.shape[1])) @ factor.T
+
+    steps = noise(process.pattern, "sigma_pattern") + noise(process.pace[:, None], "sigma_pace")
+    theta = np.array(
+        process.run(np.zeros(2 * process.size), steps * process.first_steps(40), 40)[0]
+    )
+    theta += noise(process.flutter, "sigma_pattern") + noise(process.winter[:, None], "sigma_year")
+    spline = theta.reshape(40, 2, -1) @ spline_basis(ages, process.knots).T
+    eta = xr.DataArray(spline, {"year": years, "sex": ["female", "male"], "age": ages})
+    eta += -9 + 0.08 * eta["age"] - 0.018 * (eta["year"] - 1970)
+    fit = bm.DynamicImprovement(shocks="keep").fit(
+        observed(eta.sel(year=slice(1999)), exposure=1e6), **OPTIONS
+    )
+    assert_recovers(fit, **scales)
+    assert fit.parameters["sigma_pattern"].std() < 0.05
+    for paths, least, most in (
+        (fit.fitted_rates, 0.5, 1.5),
+        (fit.forecast(until=2009, seed=1).rates, 0.6, 1.4),
+    ):
+        z = (np.log(paths).mean("sample") - eta) / np.log(paths).std("sample")
+        assert least < np.sqrt((z**2).mean()) < most
+
+
+def test_a_century_on_the_age_pattern_is_smooth_and_the_sexes_have_not_crossed():
+    forecast = danish()
+    assert forecast.diagnose().converged
+    logs = np.log(forecast.rates.sel(year=2112))
+    median = logs.median("sample")
+    assert (median.sel(age=slice(35, None)).diff("age") > 0).all()
+    assert abs(median.sel(age=slice(25, 98)).diff("age", 2)).max() < 0.2
+    assert (logs.sel(age=slice(40, None, 10)).diff("age") > 0).mean() > 0.995
+    assert (median.sel(sex="male") > median.sel(sex="female")).all()
+    e0 = forecast.life_expectancy()
+    assert (e0.sel(sex="female") > e0.sel(sex="male")).all("year").mean() > 0.99
+    assert 88 < e0.sel(year=2112).median() < 98
+
+
+def test_the_long_run_follows_the_references_women():
+    def steady(pace):
+        return observed(A - pace * (YEAR - 1975), exposure=1e6)
+
+    group = xr.concat(
+        [steady(0.03).expand_dims(sex=["female"]), steady(0.0).expand_dims(sex=["male"])], "sex"
+    )
+    men = steady(0.01).assign_coords(sex="male")
+
+    def pace(**reference):
+        rates = (
+            bm.DynamicImprovement()
+            .fit(men, **QUICK, **reference)
+            .forecast(until=2064, uncertainty="none")
+            .rates
+        )
+        return -np.log(rates).diff("year").mean(["sample", "age"])
+
+    alone, guided = pace(), pace(reference={"group": group})
+    assert guided[0] == pytest.approx(0.01, abs=0.004)
+    assert guided[-1] > alone[-1] + 0.008
+
+
+def test_a_total_beside_the_sexes_is_their_weighted_mean():
+    data = bm.abridge(denmark(sex=("female", "male", "total"), years=(1995, 2012)))
+    fit = bm.DynamicImprovement().fit(data, **QUICK)
+    deaths = fit.forecast(until=2013, samples=20, seed=1).rates * data["exposure"].isel(
+        year=-1, drop=True
+    )
+    np.testing.assert_allclose(
+        deaths.sel(sex="total"), deaths.sel(sex=["female", "male"]).sum("sex")
+    )
+    assert fit.idata.observed_data["deaths"].sizes["sex"] == 2
+
+
+def test_a_town_converges_near_the_rates_that_it_was_drawn_from():
+    data = denmark(sex="female", years=(1988, 2012))
+    town = with_deaths(data, data["rate"], seed=1, scale=20_000 / 5_300_000)
+    e0 = bm.forecast(town, until=2013, **OPTIONS).life_expectancy()
+    assert e0.quantile(0.01) < 82.1 < e0.quantile(0.99)
+    assert e0.std() < 1
+
+
+def test_the_pandemic_is_set_aside_by_default(data_dir):
+    data = bm.abridge(
+        bm.select(population(data_dir, "NLD"), sex="male", years=(1990, 2022), max_age=95)
+    )
+    through, before = (
+        bm.forecast(bm.select(data, years=(None, y)), until=2030, **QUICK) for y in (2022, 2019)
+    )
+    assert through.settings["set_aside"] == [2020, 2021, 2022]
+    xr.testing.assert_allclose(through.rates, before.rates.sel(year=slice(2023, None)))
+
+
+def test_the_one_call_checks_its_options_before_fitting():
+    with pytest.raises(bm.SettingsError, match="Did you mean 'samples'"):
+        bm.forecast(denmark(), until=2050, sample=3)
+    with pytest.raises(bm.SettingsError, match="not after the last year"):
+        bm.forecast(denmark(), until=2000)

@@ -1,0 +1,119 @@
+"""The cohort, two-factor and coherent relatives of Lee-Carter."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import special
+
+import bayesmort as bm
+from tests.models.simulation import AGE, YEAR, A, B, assert_recovers, autoregression, observed, walk
+from tests.support import approx, denmark
+
+OPTIONS = {"seed": 1, "progress": False}
+BORN = np.arange(1896, 1945)
+
+
+def cohort_effect(rng):
+    gamma = autoregression(rng, 0.8, 0.03, xr.DataArray(BORN, {"cohort": BORN}))
+    gamma -= np.polyval(np.polyfit(BORN, gamma, 1), BORN)
+    return gamma, gamma.sel(cohort=YEAR - AGE).drop_vars("cohort")
+
+
+def test_renshaw_haberman_recovers_its_parameters():
+    rng = np.random.default_rng(1)
+    k, (gamma, by_cell) = walk(rng, -0.4, 0.5), cohort_effect(rng)
+    fit = bm.RenshawHaberman().fit(observed(A + k * B + by_cell), **OPTIONS)
+    assert_recovers(fit, a=A, b=B, k=k, gamma=gamma, cohort_phi=0.8, cohort_sigma=0.03)
+
+
+def test_age_period_cohort_recovers_its_parameters_and_forecasts_unseen_cohorts():
+    rng = np.random.default_rng(2)
+    k, (gamma, by_cell) = walk(rng, -0.02, 0.02), cohort_effect(rng)
+    data = observed(A + k + by_cell)
+    fit = bm.AgePeriodCohort().fit(data, **OPTIONS)
+    assert_recovers(fit, a=A, k=k, gamma=gamma, drift=-0.02, cohort_phi=0.8, cohort_sigma=0.03)
+
+    def between_new_cohorts(fit):
+        logs = np.log(fit.forecast(until=2020, seed=1).rates.sel(year=2020))
+        return (logs.sel(age=60) - logs.sel(age=61)).std()
+
+    assert between_new_cohorts(fit) == approx(fit.parameters["cohort_sigma"].mean(), rel=0.2)
+    zero = bm.AgePeriodCohort(unseen_cohorts="zero").fit(data, method="laplace", **OPTIONS)
+    assert between_new_cohorts(zero) < 0.01
+
+
+def test_cairns_blake_dowd_recovers_its_parameters():
+    rng = np.random.default_rng(3)
+    first, second = walk(rng, 0, 1), walk(rng, 0, 1)
+    k1 = -3.5 - 0.02 * (YEAR - 1990) + 0.03 * first
+    k2 = 0.1 + 0.002 * (0.8 * first + 0.6 * second)
+    q = special.expit(k1 + k2 * (AGE - 69.5))
+    deaths = q.copy(data=rng.binomial(100_000, q))
+    data = xr.Dataset({"deaths": deaths, "exposure": 100_000 - deaths / 2})
+    fit = bm.CairnsBlakeDowd().fit(data, **OPTIONS)
+    assert_recovers(fit, k1=k1, k2=k2, drift1=-0.02, sigma1=0.03, sigma2=0.002, correlation=0.8)
+    rates = fit.forecast(until=2006, seed=1).rates
+    steps = special.logit(rates / (1 + rates / 2)).diff("year")[:, 0]
+    together = xr.corr(steps.mean("age"), steps[:, -1] - steps[:, 0])
+    assert together == approx(fit.parameters["correlation"].mean(), abs=0.07)
+
+
+def members(make):
+    return xr.concat([make(i) for i in range(3)], "population").assign_coords(population=[*"abc"])
+
+
+def test_li_lee_recovers_its_parameters():
+    rng = np.random.default_rng(4)
+    common, own = walk(rng, -0.4, 0.5), members(lambda i: autoregression(rng, 0.7, 0.5))
+    shapes = members(lambda i: np.cos((AGE - 60) / (2 + i)) / 13)
+    eta = A + members(lambda i: xr.DataArray(i / 10)) + common * B + own * shapes
+    fit = bm.LiLee().fit(observed(eta), **OPTIONS)
+    assert_recovers(fit, a=eta.mean("year"), B=B, K=common, drift=-0.4, phi=0.7)
+
+
+def test_cointegrated_lee_carter_recovers_its_parameters():
+    rng = np.random.default_rng(5)
+    common = walk(rng, -0.4, 0.5)
+    k, b = (
+        common + members(lambda i: autoregression(rng, 0.7, 0.3)),
+        members(lambda i: B + (i - 1) * (B - 0.05) / 2),
+    )
+    fit = bm.CointegratedLeeCarter().fit(observed(A + k * b), **OPTIONS)
+    assert_recovers(fit, a=A, b=b, k=k, K=common, drift=-0.4, phi=0.7, own_sigma=0.3)
+
+
+def test_coherent_sexes_keep_their_ratio_where_separate_ones_drift_apart():
+    data = bm.abridge(denmark(max_age=95))
+
+    def ratios(model):
+        logs = np.log(model.fit(data, **OPTIONS).forecast(until=2112, samples=300, seed=1).rates)
+        ratio = logs.sel(sex="male") - logs.sel(sex="female")
+        late = abs(ratio.sel(year=2112) - ratio.sel(year=2062)).median("sample").mean()
+        return late, ratio.sel(year=2112).std("sample").mean()
+
+    (drift, spread), (apart, wide) = ratios(bm.LiLee()), ratios(bm.LeeCarter())
+    assert drift < 0.1 < 0.2 < apart
+    assert spread < wide / 3
+
+
+def test_a_reference_joins_the_group_but_not_the_forecast():
+    data = bm.abridge(denmark(years=(1990, 2012), ages=(50, 89)))
+    other = bm.select(data.assign(deaths=data["deaths"] * 0.99 ** (data["year"] - 1990)))
+    quick = {"method": "laplace", "draws": 50, **OPTIONS}
+    fit = bm.LiLee(over="both").fit(data, reference={"DNK": data, "Other": other}, **quick)
+    assert fit.parameters["k"].dims == ("chain", "draw", "population", "sex", "year")
+    assert fit.parameters["population"].values.tolist() == ["Denmark", "Other"]
+    assert fit.parameters["K"].dims == ("chain", "draw", "year")
+    assert fit.forecast(until=2020).rates.dims == ("sample", "sex", "year", "age")
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (denmark(sex="male"), "several populations or a reference, or both sexes"),
+        (denmark(sex=("female", "male", "total")), "count women and men twice"),
+    ],
+)
+def test_a_group_is_needed(data, message):
+    with pytest.raises(bm.DataError, match=message):
+        bm.LiLee().fit(data)
