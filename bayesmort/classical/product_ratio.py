@@ -31,6 +31,7 @@ class ProductRatio(ClassicalGroup):
     are those of each member's ratio to it. Each ``K_j`` is an ARIMA process and each ``k_ij`` a
     stationary ARMA process, so the ratios stay bounded. Orders are chosen by KPSS tests and AICc,
     with at most two coefficients; ``K_1``, the trend, is differenced at least once (our own).
+    Unlike in the paper, the ratios are never fractionally differenced.
     Intervals come from the innovations and the errors of the drifts and means.
 
     Parameters

@@ -29,10 +29,10 @@ class TOPALS(Targeted):
     """``q(x, t) = r(x, t) Q(x)``: a linear spline of risk ratios times a best-practice target.
 
     At each knot ``r(t) - 1 = phi (r(t - 1) - 1)``, with ``phi`` from least squares through the
-    origin, held in [0, 1]. The group's ``phi`` comes from its average death probabilities,
-    weighted by population size. This partial adjustment gives one path and no interval;
-    `bayesmort.TOPALS` adds them. With a reference, all of the data's populations move to one
-    target. See `Targeted` for the scenarios and the target.
+    origin, held in [0, 1]. The group's ``phi`` comes from the reference's average death
+    probabilities, weighted by population size. This partial adjustment gives one path and no
+    interval; `bayesmort.TOPALS` adds them. With a reference, it moves all of the data's populations
+    to one target; without, each is fitted alone. See `Targeted` for the scenarios and the target.
 
     Parameters
     ----------

@@ -57,9 +57,8 @@ def _by_age(value: Any) -> Any:
 class Targeted(Model):
     """A TOPALS model in which mortality moves towards a best-practice target.
 
-    The reference is the *group*, such as the paper's 15 western countries; the data's own
-    population counts in its average only if it is in the reference too. Without a reference the
-    population is its own group and its own best practice.
+    The reference is the *group*, such as the paper's 15 western countries. A population that is
+    fitted alone is its own group and its own best practice.
 
     Parameters
     ----------
@@ -151,12 +150,13 @@ class Targeted(Model):
         return on_ages(as_standard(target, case.data), case.data)
 
     def _best_rates(self, case: Case) -> xr.DataArray:
-        if case.reference is None:
-            return smooth_standard(members(case))
+        group = members(case)
         if self.best_practice is not None:
-            return smooth_standard(case.reference.sel(population=[self._best]))
+            return smooth_standard(group.sel(population=[self._best]))
         # The leader may be a small population, so it borrows the group's shape.
-        standard = smooth_standard(case.reference)
+        standard = smooth_standard(group)
+        if case.reference is None and group.sizes["population"] == 1:
+            return standard
         pooled = recent(with_population(panel(case), case))
         rates = pooled["rate"].transpose("population", "age")
         rates = rates.where(rates > 0).fillna(rates.max("population")).fillna(0)

@@ -27,9 +27,10 @@ from bayesmort.settings import Positive, Share
 class TOPALSVariants(Model):
     """``m(x, t) = r(x, t) standard(x, t)``, with ``r`` a linear spline through age-group averages.
 
-    The standard is the unweighted average of the reference, smoothed over age (our own). Without
-    a reference it is the population itself, and variant 2 is variant 3. There is one path and no
-    interval. All options are published.
+    The standard is the unweighted average of the reference. Without a reference it is the
+    population itself, and variant 2 is variant 3. There is one path and no interval. All options
+    are published. Our own are the smoothing of the standard over age, and taking the pace at a
+    knot from its age group's mean rate, where the paper averages the paces of single ages.
 
     Parameters
     ----------

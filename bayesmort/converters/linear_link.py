@@ -109,7 +109,8 @@ class LinearLink(Model):
     The fit's `convert` turns life expectancies into death rates, and `forecast_from` turns
     trajectories of them into a `Forecast`. Its `forecast` converts a Bayesian random walk with
     drift in life expectancy (our own), whose posterior is drawn exactly. The life tables of a
-    reference join the data's in estimating ``beta`` and ``nu``; the walk is the data's alone.
+    reference join the data's in estimating ``beta`` and ``nu``, so any reference changes the age
+    pattern; the walk is the data's alone.
 
     Parameters
     ----------
@@ -118,7 +119,8 @@ class LinearLink(Model):
         ages are left out.
     likelihood
         ``"normal"`` is least squares and an SVD of its residuals; ``"poisson"`` maximises the
-        likelihood of the deaths. Both are the paper's.
+        likelihood of the deaths. Both are the paper's; a weak penalty on ``nu`` and ``k``, which
+        keeps a small population's Poisson fit finite, is our own.
     smooth
         Smooth ``beta`` and ``nu`` over age with splines (the paper's).
     rotate
@@ -149,7 +151,7 @@ class LinearLink(Model):
         data, _ = self._inputs(data, None)
         if several := [dim for dim in strata_of(data) if data.sizes[dim] > 1]:
             raise DataError(f"{self.title} has a walk for each {several[0]}; select one to build.")
-        case, _ = self._case(Case(data.squeeze(strata_of(data))))
+        case, _ = self._case(self._cases(data, None, strata_of(data))[0])
         return self._walk.build(self._expectancy(case.data))
 
     @property

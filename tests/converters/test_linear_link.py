@@ -12,7 +12,6 @@ import bayesmort as bm
 from bayesmort.converters.linear_link import LinearLink
 from bayesmort.converters.linear_link_estimation import estimate_link, maximise_likelihood
 from bayesmort.converters.linear_link_rates import Link, ultimate_pattern
-from bayesmort.inference.settings import Sampler
 from tests.contract.recipes import neighbour
 from tests.support import denmark, ignoring_data_warnings, with_deaths
 
@@ -23,8 +22,8 @@ def danes(**selection):
 
 
 @cache
-def fitted(sex="female", **options):
-    return LinearLink(**options).fit(danes(sex=sex), seed=1)
+def fitted(sex="female", years=None, **options):
+    return LinearLink(shocks="keep", **options).fit(danes(sex=sex, years=years), seed=1)
 
 
 def assert_hits(rates, target, age=0):
@@ -64,10 +63,10 @@ def test_labels_choose_the_link_and_missing_stays_missing():
         fitted().convert(target)
 
 
-@pytest.mark.parametrize("likelihood", ["normal", "poisson"])
-def test_the_fit_returns_the_observed_schedules(likelihood):
+@pytest.mark.parametrize("options", [{}, {"likelihood": "poisson"}])
+def test_the_fit_returns_the_observed_schedules(options):
     data = danes(sex="female")
-    error = np.log(fitted(likelihood=likelihood).fitted_rates[0] / data["rate"])
+    error = np.log(fitted(**options).fitted_rates[0] / data["rate"])
     assert abs(error.sel(age=slice(40, None))).mean() < 0.07
 
 
@@ -130,7 +129,7 @@ def test_the_poisson_fit_is_the_maximum_of_the_likelihood():
 def test_smoothing_removes_the_noise_of_single_ages():
     with ignoring_data_warnings():
         rough, smooth = (
-            np.log(LinearLink(smooth=s).fit(denmark(sex="female")).convert(88))[1:]
+            np.log(LinearLink(smooth=s, shocks="keep").fit(denmark(sex="female")).convert(88))[1:]
             for s in (False, True)
         )
     assert abs(smooth.diff("age", 2)).mean() < abs(rough.diff("age", 2)).mean() / 5
@@ -224,15 +223,31 @@ def holed():
 
 
 def test_the_exact_posterior_is_that_of_the_pymc_model():
-    from bayesmort.inference.sampling import sample
-
-    model = LinearLink(drift_prior=(0.4, 10), sigma_prior=(0.5, 4))
+    model = LinearLink(drift_prior=(0.4, 10), sigma_prior=(0.5, 4), window=30)
     exact = model.fit(holed(), seed=1, draws=5000).parameters
-    sampler = Sampler(method="nuts", draws=2000, tune=300, chains=2, target_accept=0.8, seed=1)
-    drawn = sample(model.build(holed()), sampler, progress=False)["posterior"]
-    for name in ("drift", "sigma"):
-        ours, theirs = (np.quantile(x[name], [0.1, 0.5, 0.9]) for x in (exact, drawn))
-        np.testing.assert_allclose(ours, theirs, atol=0.12 * exact[name].std().item())
+    built = model.build(holed())
+    assert built.coords["year"][0] == 1984
+    logp = built.compile_logp(mode="FAST_COMPILE")
+    drift, sigma = np.meshgrid(np.linspace(-0.05, 0.5, 15), np.geomspace(0.15, 0.6, 15))
+    density = np.exp(
+        [
+            logp({"drift": x, "variance_log__": 2 * np.log(y)})
+            for x, y in zip(drift.flat, sigma.flat, strict=True)
+        ]
+    )
+    for name, grid in {"drift": drift.ravel(), "sigma": sigma.ravel()}.items():
+        mean = np.average(grid, weights=density)
+        sd = np.average((grid - mean) ** 2, weights=density) ** 0.5
+        np.testing.assert_allclose(
+            [exact[name].mean(), exact[name].std()], [mean, sd], atol=0.03 * sd
+        )
+
+
+def test_a_window_converts_like_data_that_start_later():
+    later = fitted(years=(1993, 2012))
+    xr.testing.assert_allclose(fitted(window=20).convert(85), later.convert(85))
+    ours, theirs = (x.forecast_from({2015: 84}).rates for x in (fitted(window=20), later))
+    xr.testing.assert_allclose(ours, theirs)
 
 
 def test_forecast_life_expectancy_is_the_walks_predictive_distribution():
@@ -261,8 +276,9 @@ def test_a_hole_in_the_last_table_moves_the_start_of_the_walk_back():
 
 def test_fitting_and_converting_do_not_load_pymc():
     code = (
-        "import sys, bayesmort as bm; from bayesmort.converters.linear_link import LinearLink;"
-        "fit = LinearLink().fit(bm.abridge(bm.datasets.denmark())); fit.convert(85);"
+        "import sys, bayesmort as bm;"
+        "data = bm.select(bm.datasets.denmark(), sex='male', years=(2003, 2012), max_age=95);"
+        "fit = bm.LinearLink().fit(data); fit.convert(85);"
         "fit.forecast(until=2014, samples=2); sys.exit('pymc' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

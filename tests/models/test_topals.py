@@ -11,7 +11,7 @@ from scipy import stats
 import bayesmort as bm
 from bayesmort.grid import age_coords
 from bayesmort.models.topals import TOPALS
-from bayesmort.models.topals_gaps import Series, draw_trend
+from bayesmort.models.topals_gaps import Series, draw_trend, observed_gaps
 from tests.support import denmark, with_deaths
 
 KNOTS = (52, 62, 72, 82)
@@ -63,7 +63,7 @@ def test_intervals_cover_the_simulated_future():
 
 def test_scenarios_shrink_the_gap_at_their_own_phi():
     fit = simulated()[0]
-    median = fit.parameters.median(["chain", "draw"])
+    median = fit.parameters[["phi", "group_phi"]].median(["chain", "draw"])
     group = median["group_phi"].values
     for scenario, phi in [
         ("baseline", median["phi"][1]),
@@ -81,7 +81,8 @@ def test_the_likelihood_is_that_of_the_dense_normal_distribution():
     model = TOPALS(target=TARGET, knots=KNOTS, shocks="keep")
     built = model.build(data)
     potential = built.potentials[0]
-    observed = model.fit(data, method="laplace", draws=10, seed=1).parameters.dropna("year")
+    observed = observed_gaps(data.expand_dims("population"), TARGET, KNOTS)
+    observed = observed.isel(member=0).dropna("year")
     t, y = observed["year"].values - 1970, observed["log_gap"].transpose("year", "knot").values
 
     def both(size):
@@ -133,6 +134,14 @@ def test_it_converges_on_danish_women_at_its_defaults():
     assert fit.idata["log_likelihood"]["log_gap"].shape == (4, 1000, 11, 25)
     with pytest.raises(bm.DataError, match="needs a reference"):
         fit.with_scenario("convergence").forecast(until=2020)
+
+
+def test_populations_fitted_together_take_the_leaders_target():
+    women = bm.abridge(denmark(sex="female", max_age=95))
+    data = bm.combine({"Leader": women, "Other": women.assign(deaths=2 * women["deaths"])})
+    model = TOPALS(window=10, shocks="keep")
+    together, alone = (model._target(model._cases(x, None, [])[0]) for x in (data, women))
+    assert abs(np.log(together / alone)).mean() < 0.03
 
 
 def test_a_target_that_is_already_reached_is_refused():

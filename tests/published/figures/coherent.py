@@ -71,17 +71,17 @@ TABLES = [
         "Table A.1 of chapter 4: Li-Lee, e0 in 2050",
         "`classical.LiLee()` on the 16 populations of the group 'Western Europe', each sex apart, "
         "1970-2011, ages 0, 1-4, ..., 95+, observed jump-off, central path.",
-        table_a1(LiLee(), LI_LEE, 0.3),
+        table_a1(LiLee(shocks="keep"), LI_LEE, 0.3),
     ),
     Table(
         "Table A.1 of chapter 4: co-integrated Lee-Carter",
         "`classical.CointegratedLeeCarter()`, as above.",
-        table_a1(CointegratedLeeCarter(), COINTEGRATED, 0.5),
+        table_a1(CointegratedLeeCarter(shocks="keep"), COINTEGRATED, 0.5),
     ),
     Table(
         "Table A.1 of chapter 4: coherent functional data",
         "`classical.ProductRatio()`, as above.",
-        table_a1(ProductRatio(), FUNCTIONAL, 1.0),
+        table_a1(ProductRatio(shocks="keep"), FUNCTIONAL, 1.0),
     ),
     Table(
         "Table 2.5.1: direct extrapolation for the Netherlands",
@@ -91,7 +91,7 @@ TABLES = [
     Table(
         "Table 2.5.1: Li-Lee for the Netherlands",
         '`classical.LiLee(adjust="e0")`, as above, with the ten neighbours of section 2.2.2.',
-        netherlands(LiLee(adjust="e0"), DUTCH_LI_LEE),
+        netherlands(LiLee(adjust="e0", shocks="keep"), DUTCH_LI_LEE),
         misses=dict.fromkeys(
             ["e0 in 2030, female", "e0 in 2050, female", "e65 in 2050, female"],
             "Dutch women's own index is close to a unit root, so the forecast hinges on its AR "

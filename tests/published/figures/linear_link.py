@@ -17,6 +17,7 @@ TITLE, ORDER = "Linear link", 60
 COUNTRIES = {"GBRTENW": "England & Wales", "FRATNP": "France", "SWE": "Sweden", "USA": "USA"}
 
 
+@cache
 def women(folder, code, years, **selection):
     return bm.select(population(folder, code), sex="female", years=years, **selection)
 
@@ -24,7 +25,8 @@ def women(folder, code, years, **selection):
 @cache
 def reconstruction(folder, code, likelihood):
     """Each year's mean relative error of the log rates in %, and the largest miss of e0."""
-    fit = LinearLink(likelihood=likelihood).fit(women(folder, code, (1965, 1990)), seed=1)
+    model = LinearLink(likelihood=likelihood, shocks="keep")
+    fit = model.fit(women(folder, code, (1965, 1990)), seed=1)
     later = women(folder, code, (1991, 2018))
     e0 = bm.life_expectancy(later)
     rates, observed = fit.convert(e0), later["rate"].sel(age=slice(0, 100))
@@ -52,9 +54,10 @@ def targets(folder):
 def figure_7(folder, code, samples):
     """Rates in 2040 from Lee-Carter, and from the link given each of its paths' e0."""
     data = women(folder, code, (1980, 2018), ages=(0, 95))
-    forecast = bm.classical.LeeCarter().fit(data).forecast(until=2040, samples=samples, seed=1)
+    fit, link = (m(shocks="keep").fit(data, seed=1) for m in (bm.classical.LeeCarter, LinearLink))
+    forecast = fit.forecast(until=2040, samples=samples, seed=1)
     lee_carter = close(forecast.rates.sel(year=2040).to_dataset(), extend_to=120)
-    return lee_carter, LinearLink().fit(data, seed=1).convert(bm.life_expectancy(lee_carter))
+    return lee_carter, link.convert(bm.life_expectancy(lee_carter))
 
 
 def against_lee_carter(folder):

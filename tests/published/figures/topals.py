@@ -102,7 +102,7 @@ KNOTS_2007 = [0, 5, 15, 25, 35, 45, 55, 65, 75, 90]
 def countries(folder):
     def one(code):
         parts = [population(folder, c) for c in (["DEUTE", "DEUTW"] if code == "DEU" else [code])]
-        parts = [bm.select(part, sex=SEXES, years=(1966, 2008)) for part in parts]
+        parts = [x[["deaths", "exposure"]].sel(sex=SEXES, year=slice(1966, 2006)) for x in parts]
         total = sum(part.drop_vars("population", errors="ignore") for part in parts)
         return total.assign_coords(age_coords(range(111), [*[1] * 110, np.inf]))
 
@@ -112,8 +112,9 @@ def countries(folder):
 def in_2060(folder, codes, first=1976, **options):
     paper = {"best_practice": "JPN_JMD", "target_expectancy": 99.6, "shocks": "keep"}
     data = countries(folder).sel(year=slice(first, 2006))
+    group = () if options.get("scenario", "baseline") == "baseline" else WESTERN
     fit = TOPALS(**paper | options).fit(
-        data.sel(population=list(codes)), reference=data.sel(population=[*WESTERN, "JPN_JMD"])
+        data.sel(population=list(codes)), reference=data.sel(population=[*group, "JPN_JMD"])
     )
     return fit.forecast(until=2060, uncertainty="none").life_expectancy(year=2060)[0]
 
@@ -205,22 +206,28 @@ def education(folder):
 def variants(folder):
     union = [*(code for code in WESTERN if code not in ("NOR", "CHE")), "LUX"]
     group = bm.select(countries(folder), population=union, years=(1985, 2003), max_age=99)
+
+    def in_2050(code, sex, variant, **options):
+        last = 2000 if code == "ITA" and variant != 2 else 2003
+        data = group.sel(population=code, sex=sex, year=slice(last))
+        model = TOPALSVariants(variant=variant, shocks="keep", **options)
+        forecast = model.fit(data, reference=group.sel(sex=sex)).forecast(until=2050, samples=1)
+        return forecast.life_expectancy(year=2050)
+
+    trends = {(code, n): in_2050(code, SEXES, n) for code in ("ITA", "NLD") for n in (2, 3)}
     for ((code, sex), factors), figures in zip(TABLE_4.items(), TABLE_5, strict=True):
-        for variant, published in enumerate(figures, 1):
-            changes = {"changes": dict(zip(KNOTS_2007, factors, strict=True)), "by": 2050}
-            model = TOPALSVariants(variant=variant, **(changes if variant == 1 else {}))
-            last = 2000 if code == "ITA" and variant != 2 else 2003
-            data = bm.select(group, population=code, sex=sex, years=(1985, last))
-            forecast = model.fit(data, reference=group).forecast(until=2050, samples=1)
-            ours = forecast.life_expectancy(year=2050).item()
-            yield Row(f"variant {variant}: {code}, {sex}", published, ours)
+        changes = dict(zip(KNOTS_2007, factors, strict=True))
+        ours = [in_2050(code, sex, 1, changes=changes, by=2050)]
+        ours += [trends[code, n].sel(sex=sex) for n in (2, 3)]
+        for variant, (published, value) in enumerate(zip(figures, ours, strict=True), 1):
+            yield Row(f"variant {variant}: {code}, {sex}", published, value.item())
 
 
 TABLES = [
     Table(
         "2012, Tables 4 and 5: e0 in 2060, Baseline scenario",
         '`classical.TOPALS(best_practice="JPN_JMD", target_expectancy=99.6)`, 1976-2006, single '
-        "ages, with the 15 western countries and Japan as reference. The target's age pattern is "
+        "ages, with Japan as reference. The target's age pattern is "
         "that of 2002-2006, since a forecast sees nothing after its origin; the paper's is 2008's.",
         scenario("baseline", 0.6),
         {
@@ -231,7 +238,7 @@ TABLES = [
     ),
     Table(
         "2012, Tables 4 and 5: Convergence scenario",
-        'The same with `scenario="convergence"`.',
+        'The same with `scenario="convergence"`, and the 15 western countries in the reference.',
         scenario("convergence", 0.8),
     ),
     Table(
