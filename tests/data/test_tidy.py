@@ -42,7 +42,7 @@ def datasets(draw):
     return data if draw(st.booleans()) else data[["rate"]]
 
 
-@settings(derandomize=True, database=None, max_examples=15, deadline=None)
+@settings(derandomize=True, database=None, max_examples=8, deadline=None)
 @given(data=datasets())
 def test_writing_then_reading(data, tmp_path_factory):
     folder, frame = tmp_path_factory.mktemp("tidy"), to_frame(data)

@@ -57,14 +57,20 @@ def resolve(ages: Iterable[Age], open_last: bool, log: Log) -> dict[Age, Group]:
     return groups
 
 
-def _plain_widths(starts: list[int], log: Log) -> dict[int, int]:
-    """Bare numbers are single ages, or the starts of regular groups such as 0, 1, 5, 10."""
+def look_grouped(starts: list[int]) -> bool:
+    """Whether these are the first ages of regular groups, such as 0, 1, 5, 10."""
     steps = np.diff(starts).tolist()
     infancy = next((len(s) for s in ([1, 4], [1] * 5) if not starts[0] and steps[: len(s)] == s), 0)
     later = {*steps[infancy:]}
-    if (later in ({5}, {10}) and len(steps) > 1) or (infancy == 2 and not later):
+    return (later in ({5}, {10}) and len(steps) > 1) or (infancy == 2 and not later)
+
+
+def _plain_widths(starts: list[int], log: Log) -> dict[int, int]:
+    """Bare numbers are single ages, or the starts of regular groups."""
+    steps = np.diff(starts).tolist()
+    if look_grouped(starts):
         log.note("The ages were read as the first ages of groups.")
-        return dict(zip(starts, [*steps, max(later, default=5)], strict=True))
+        return dict(zip(starts, [*steps, max(steps[-1], 5)], strict=True))
     if steps.count(1) * 2 < len(steps):
         raise DataError(
             f"The ages {runs(starts)} are neither single years nor regular groups. Write them "

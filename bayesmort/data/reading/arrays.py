@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort import limits
-from bayesmort.data.reading.ages import Group, adjoining, group_label, resolve
+from bayesmort.data.reading.ages import REST, Group, adjoining, group_label, look_grouped, resolve
 from bayesmort.data.reading.labels import Age, Period, Special, fold, text_of
 from bayesmort.data.reading.options import COUNTS, Log, Options
 from bayesmort.data.reading.records import Records
@@ -55,7 +55,13 @@ def array_of(
     if measure == "deaths":
         for part in records:  # a dash may mean none, like a row left out
             listed.flat[_cells(part, positions, shape)[part.dashes]] = False
-        _absent_deaths(values, listed, axes, options, log, alone=alone)
+        doubtful = alone or any(part.dashes.any() for part in records)
+        _absent_deaths(values, listed, axes, options, log, doubtful=doubtful)
+    bare = [i for age, i in positions[-1].items() if isinstance(age, Age) and age.form == "plain"]
+    if bare:
+        _check_bare_ages(measure, values, axes, sorted(bare))
+    if options.open_age and len(axes[-1]) - 1 in bare and measure != "deaths":
+        _check_last_age(listed, axes, log)
 
     columns = {group: values[..., i] for i, group in enumerate(axes[-1])}
     unknown = columns.pop(_UNKNOWN, None)
@@ -177,7 +183,7 @@ def _given_twice(cell: str, first: Records, i: int, second: Records, j: int) -> 
 
 
 def _absent_deaths(
-    values: Array, listed: np.ndarray, axes: Axes, options: Options, log: Log, *, alone: bool
+    values: Array, listed: np.ndarray, axes: Axes, options: Options, log: Log, *, doubtful: bool
 ) -> None:
     """Many tables of deaths leave out the cells that have none."""
     groups = axes[-1]
@@ -196,7 +202,42 @@ def _absent_deaths(
             f"Cells without a row of deaths, or with a dash, are missing ({absent.sum():,}; the "
             f"first is {_cell_name(axes, int(absent.argmax()))}). If they had no deaths, pass "
             "absent_deaths='zero'; if they are unknown, absent_deaths='missing'.",
-            warn=alone and options.absent_deaths is None,
+            warn=doubtful and options.absent_deaths is None,
+        )
+
+
+def _check_bare_ages(measure: str, values: Array, axes: Axes, bare: list[int]) -> None:
+    """Refuse bare numbers that start wider groups in some years than in others."""
+    placed = np.array([group not in (_UNKNOWN, REST) for group in axes[-1]])
+    starts = np.array([group[0] for group in axes[-1]])
+    distinct, firsts = np.unique(starts[placed], return_index=True)
+    known = ~np.isnan(values.reshape(-1, starts.size)) & placed
+    by_start = np.logical_or.reduceat(known[:, placed], firsts, axis=1)
+    following = np.searchsorted(distinct, starts[bare], side="right")
+    skipping = known[:, bare] & ~by_start[:, np.minimum(following, distinct.size - 1)]
+    for row in np.flatnonzero(skipping.any(axis=1)):
+        ages = distinct[by_start[row]].astype(int).tolist()
+        inner = starts[bare][skipping[row]][0] < ages[-1]
+        if inner and ages[0] < distinct[0] + 5 and look_grouped(ages):
+            zero = " If the other ages had no deaths, pass absent_deaths='zero'."
+            raise DataError(
+                f"The values from {_cell_name(axes, row * starts.size + known[row].argmax())} "
+                f"are only at the ages {', '.join(map(str, ages))}, which look like wider groups "
+                "than elsewhere. Write the ages as groups such as 5-9, or add a column "
+                f"age_width.{zero * (measure == 'deaths')}"
+            )
+
+
+def _check_last_age(listed: np.ndarray, axes: Axes, log: Log) -> None:
+    """``open_age`` opens the highest age of the table, which some years may not reach."""
+    for row in np.flatnonzero(listed.any(axis=-1) & ~listed[..., -1])[:1]:
+        cell = (
+            row * listed.shape[-1] + np.flatnonzero(listed.reshape(-1, listed.shape[-1])[row])[-1]
+        )
+        log.note(
+            f"The rows stop early at {_cell_name(axes, cell)}, which was read as closed. "
+            "If it takes in all older ages, write it with a plus sign.",
+            warn=True,
         )
 
 

@@ -208,6 +208,8 @@ def _without_unexposed(data: xr.Dataset, counted: bool, log: Log) -> xr.Dataset:
     A count of the population misses people who enter an age and die between two counts, and
     deaths of unknown age leave fractions of a death at ages that no one reached.
     """
+    if data["exposure"].values.all():
+        return data
     old = data["age"] >= _OLDEST
     cells = (data["deaths"] > 0) & (data["exposure"] == 0)
     if not counted:

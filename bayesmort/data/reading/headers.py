@@ -31,7 +31,7 @@ _NAMES = {
     "age": "age ages agegroup agegroups agegrp ageclass ageband agerange ageinterval ageyears "
     "ageinyears agex exactage ageatdeath singleyearages fiveyearagegroups tenyearagegroups "
     "agegrpstart agestart x alter âge edad ageyear agetime",
-    "age_width": "agewidth",
+    "age_width": "agewidth agegrpspan",
     "open": "openinterval",
     "cohort": "cohort birthyear yearofbirth",
     "measure": "measure indicator variable indicde",
@@ -120,7 +120,8 @@ def parse_heading(name: str) -> Heading:
     """``Age``, ``deaths_male``, ``Rate per 1,000``, ``1990``, ``Females 85+``..."""
     if len(name) > _LONGEST:
         return Heading()
-    if role := ROLE_OF.get(key_of(re.sub(r"^(\w+): ?\D+$", r"\1", name))):
+    role = ROLE_OF.get(key_of(re.sub(r"^(\w+): ?\D+$", r"\1", name)))
+    if role and not re.search("[%‰]", name):
         return Heading(role)
     if special(name) is Special.UNKNOWN:
         return Heading(age=Special.UNKNOWN)
@@ -140,6 +141,8 @@ def parse_heading(name: str) -> Heading:
         role, rest = ROLE_OF.get(key_of("".join(words[:cut]))), " ".join(words[cut:])
         year, age = _attempt(parse_year, rest), _attempt(parse_age, rest)
         if (role in (*MEASURES, "value") or not cut) and (year or age or not rest):
+            if heading.per == 100 and role in COUNTS:  # a share of the total
+                break
             role = "rate" if role == "deaths" and heading.per else role
             return replace(heading, role=role, year=year, age=age)
     return Heading()
@@ -159,13 +162,17 @@ def parse_headings(names: Sequence[object], chosen: Mapping[str, str]) -> list[H
         known |= {key: Heading(sex=SEX_WORDS[key]) for key in "fmt"}
     headings = [known.get(k) or parse_heading(t) for k, t in zip(keys, texts, strict=True)]
 
-    # In a life table dx and ex are no counts: they are the radix's deaths and life expectancy.
+    # In a life table dx, ex and nx are the radix's deaths, life expectancy and the group's width.
     words = [{key, *re.findall("[a-z]+", fold(t))} for key, t in zip(keys, texts, strict=True)]
-    if {"lx", "tx", "qx", "nqx"} & set().union(*words):
-        counts = ("Dx", "Ex") if {"Dx", "Ex"} <= {*texts} else ()
-        for i, text in enumerate(texts):
-            if words[i] & {"dx", "ndx", "ex"} and text not in counts:
-                headings[i] = Heading("other")
+    roles = {heading.role for heading in headings}
+    life_table = {"lx", "tx", "qx", "nqx"} & set().union(*words)
+    counts = ("Dx", "Ex") if {"Dx", "Ex"} <= {*texts} else ()
+    for i, text in enumerate(texts):
+        if (life_table and words[i] & {"dx", "ndx", "ex"} and text not in counts) or (
+            text in ("ex", "e", "nx")
+            and (life_table or ("rate" in roles and "deaths" not in roles))
+        ):
+            headings[i] = Heading("other")
 
     for role, name in chosen.items():
         found = [i for i, text in enumerate(texts) if text == text_of(name)]

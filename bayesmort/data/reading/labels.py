@@ -8,6 +8,7 @@ import re
 import unicodedata
 from collections.abc import Mapping
 from enum import Enum
+from functools import lru_cache
 from typing import NamedTuple
 
 import pandas as pd
@@ -89,7 +90,12 @@ def text_of(cell: object) -> str:
 
 def fold(cell: object) -> str:
     """A cell in lower case, with one kind of dash and of space."""
-    text = unicodedata.normalize("NFKC", text_of(cell)).casefold()
+    return _folded(text_of(cell))
+
+
+@lru_cache(maxsize=4096)
+def _folded(text: str) -> str:
+    text = unicodedata.normalize("NFKC", text).casefold()
     return re.sub(r"[\s_]+", " ", re.sub("[\u2010-\u2015\u2212]", "-", text)).strip()
 
 

@@ -236,6 +236,10 @@ def _wanted(
     held = {v.heading.role for v in values}
     if given == "exposure" and given not in held and "population" in held:
         values = [v for v in values if v.heading.role == "population"]
+        if (date := values[0].heading.date) not in (None, "mid-year"):
+            raise DataError(
+                f"{table.name} holds population on {date}, not exposure. Pass it as population=."
+            )
         return [replace(v, heading=replace(v.heading, role=given)) for v in values]
     asked = {*options.columns, options.measure} & held
     choices = [(given,)] if given else sorted(_PREFERRED, key=lambda c: -len(asked & {*c}))

@@ -24,7 +24,7 @@ class Publisher:
     name: str = ""
     #: What may follow a value.
     flags: str = ""
-    #: Patterns that call for a warning, and its text.
+    #: Patterns that call for a warning, and its text; also searched in the notes and years.
     cautions: Mapping[str, str] = field(default_factory=dict)
 
     def implied(self, description: str) -> Heading:
@@ -85,15 +85,19 @@ PUBLISHERS = (
         "Eurostat",
         r"\bESTAT:|^(freq )?(unit|indic_de) (sex age|age sex) geo\b|^TIME GEO (AGE|SEX) .*Value",
         {r"demo_(r_d2jan|pjan)": _POPULATION, r"demo_(r_)?magec": Heading("deaths")},
-        flags=r" +[a-z]{1,4}$",
+        flags=r" +[a-z@]{1,5}$",
+        cautions={
+            r"demo_mager": "these deaths are by the age reached during the year, half a year "
+            "above that of the population. Use demo_magec, which has the age at death."
+        },
     ),
     Publisher(
         "United Nations, World Population Prospects",
         r"\bLocID\b.*\bVariant\b.*\bAgeGrp",
         {
             r"1Jan": Heading(date="january-1"),
-            r"\AWPP\d+_PopulationBy": Heading(date="mid-year"),
-            r"\b(Pop|Death)Total\b": Heading(unit=1000),
+            r"\AWPP\d+_Population(Exposure)?By": Heading(date="mid-year"),
+            r"\b(Pop|Death)(Male|Female|Total)\b": Heading(unit=1000),
         },
     ),
     Publisher(
@@ -108,7 +112,9 @@ PUBLISHERS = (
         cautions={
             r"Show (Zero Values|Suppressed): False": "the export hides rows with no or few "
             "deaths, so the rates that remain may be too high. Export it again with zero and "
-            "suppressed values shown."
+            "suppressed values shown.",
+            r"\d{4} \([a-z ]*partial\)": "a year is partial, so its deaths are too few for its "
+            "population. Leave it out with select.",
         },
     ),
 )

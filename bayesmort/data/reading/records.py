@@ -78,7 +78,7 @@ def records_of(table: Table, given: str | None, options: Options, log: Log) -> l
     if table.body.empty:
         raise DataError(f"{table.name} has a header but no rows.")
     layout = layout_of(table, given, options, log)
-    _note_publisher(table, log)
+    _note_publisher(table, layout, log)
     body = _filtered(table, layout, options)
     labels = _parsed(table, body, layout, options)
     keep = _data_rows(table, body, layout, labels, log)
@@ -114,11 +114,12 @@ def records_of(table: Table, given: str | None, options: Options, log: Log) -> l
     return records
 
 
-def _note_publisher(table: Table, log: Log) -> None:
+def _note_publisher(table: Table, layout: Layout, log: Log) -> None:
     if table.publisher.credit:
         log.credit.append(table.publisher.credit)
     for pattern, caution in table.publisher.cautions.items():
-        if search(pattern, "\n".join(map(text_of, table.body[0].unique()))):
+        cells = (cell for i in {0, layout.labels.get("year", 0)} for cell in table.body[i].unique())
+        if search(pattern, "\n".join([table.description, *map(text_of, cells)])):
             log.note(f"{table.name}: {caution}", warn=True)
 
 

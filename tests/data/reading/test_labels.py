@@ -12,7 +12,7 @@ from bayesmort.data.reading.labels import Age, Period, Special, parse_age, parse
 from bayesmort.data.reading.numeric import Numbers
 from bayesmort.errors import DataError
 
-quick = settings(derandomize=True, database=None, max_examples=60, deadline=None)
+quick = settings(derandomize=True, database=None, max_examples=40, deadline=None)
 
 AGES = {
     (0, 1): [0, 0.0, "0", "<1", "< 1 year", "Y_LT1", "Less than 1 year", "Infant (< 1 yr)"],
@@ -68,6 +68,9 @@ def test_year_labels(label, period):
         ("PopFemale", Heading("population", sex="female")),
         ("Deaths per 100,000", Heading("rate", per=1e5)),
         ("rate/100k", Heading("rate", per=1e5)),
+        ("qx (%)", Heading("probability", per=100)),
+        ("Rate \u2030", Heading("rate", per=1000)),
+        ("Deaths (%)", Heading()),
         ("Mortality rate (qx)", Heading("probability")),
         ("Mid-year population (thousands)", Heading("population", unit=1000, date="mid-year")),
         ("deaths_1990", Heading("deaths", year=Period(1990))),

@@ -31,7 +31,7 @@ def country(write, pattern, code="UTO", **options):
 
 
 @pytest.mark.parametrize("pattern", ["{0}/{1}.txt", "{0}/STATS/{1}.txt", "{1}/{0}.{1}.txt"])
-def test_hmd_folders_and_zips(pattern, write, tmp_path):
+def test_hmd_folders(pattern, write, tmp_path):
     country(write, "hmd/" + pattern)
     data = read(tmp_path / "hmd")
     assert data["population"] == "Utopia"
@@ -40,7 +40,10 @@ def test_hmd_folders_and_zips(pattern, write, tmp_path):
     assert data["deaths"].sel(year=2001, age=2).values.tolist() == [2.5, 5, 7.5]
     assert data.attrs["credit"] == "Human Mortality Database"
 
-    country(write, "hmd/" + pattern, "ARC", name="", years=["2001"])
+
+def test_several_hmd_countries_in_a_folder_or_zip(write, tmp_path):
+    country(write, "hmd/{0}/STATS/{1}.txt")
+    country(write, "hmd/{1}/{0}.{1}.txt", "ARC", name="", years=["2001"])
     both = read(tmp_path / "hmd")
     assert both["population"].values.tolist() == ["ARC", "UTO"]
     assert_array_equal(both["deaths"].sel(sex="female", age=0), [[np.nan, 1.25], [1.25, 2.5]])
@@ -106,7 +109,7 @@ def test_eurostat_bulk_files(write):
         "NR,F,TOTAL,XX": [":", 105, 100],
         "NR,F,UNK,XX": [":", 5, 0],
         "NR,F,Y1,XX": [":", "10 p", 10],
-        "NR,F,Y2,XX": [":", ": c", 30],
+        "NR,F,Y2,XX": [":", ": @C", 30],
         "NR,F,Y_LT1,XX": [":", 20, 20],
         "NR,F,Y_OPEN,XX": [":", 70, 40],
     }
@@ -149,6 +152,8 @@ def test_eurostat_sdmx_csv(write):
     assert read(deaths=deaths, population=people)["rate"].values.tolist() == [[0.005, 0.005]]
     with pytest.raises(DataError, match="holds population, not deaths"):
         read(deaths=people, population=deaths)
+    with pytest.warns(DataWarning, match="age reached during the year"):
+        read(deaths=sdmx("DEMO_MAGER", 5, [2000]), population=people)
 
 
 def test_world_population_prospects(write):
@@ -156,11 +161,25 @@ def test_world_population_prospects(write):
         "LocID,Notes,Location,Variant,Time,SexID,Sex,AgeGrp,AgeGrpStart,AgeGrpSpan,mx,qx,lx,dx,ex\n"
         "1,,Utopia,Medium,2020,1,Male,0,0,1,0.02,0.019,1000,19,60\n"
         "1,,Utopia,Medium,2020,1,Male,1-1,1,1,0.002,0.002,981,2,60\n"
-        "1,,Utopia,Medium,2020,1,Male,2+,2,-1,0.016,1,979,979,59\n"
+        "1,,Utopia,Medium,2020,1,Male,2,2,-1,0.016,1,979,979,59\n"
     )
     data = read(write(gzip.compress(text.encode()), "life_table.csv.gz"))
     assert data["rate"].values.tolist() == [[0.02, 0.002, 0.016]]
+    assert data["age_width"][-1] == np.inf
     assert "World Population Prospects" in data.attrs["credit"]
+
+
+def test_world_population_prospects_counts_are_in_thousands(write):
+    def counts(name, kind, value):
+        header = f"LocID,Location,Variant,Time,AgeGrp,AgeGrpSpan,{kind}Male,{kind}Female\n"
+        row = f"1,Utopia,Medium,2020,0+,-1,{value},{value}\n"
+        return write(header + row, f"WPP2024_{name}BySingleAgeSex_Medium.csv")
+
+    deaths = counts("Deaths", "Death", 0.125)
+    data = read(deaths=deaths, population=counts("PopulationExposure", "Pop", 12.5), sex="male")
+    assert (data["deaths"], data["exposure"]) == (125, 12500)
+    with pytest.raises(DataError, match="holds population on january-1, not exposure"):
+        read(deaths=deaths, exposure=counts("Population1January", "Pop", 12.5))
 
 
 def test_national_life_tables(tmp_path):
@@ -203,3 +222,6 @@ def test_cdc_wonder(write):
     assert "CDC WONDER" in data.attrs["credit"]
     with pytest.warns(DataWarning, match="hides rows"):
         read(write(WONDER.replace("True", "False").replace("Suppressed", "20")))
+    partial = WONDER.replace('"2010"\t"2010"', '"2010 (provisional and partial)"\t"2010"')
+    with pytest.warns(DataWarning, match="a year is partial"):
+        read(write(partial.replace("Suppressed", "20")))

@@ -39,6 +39,33 @@ def test_a_lost_age_does_not_widen_its_neighbour():
         read(table([0, 1, 5, 10, 20, 25], mx=0.1))
 
 
+@pytest.mark.parametrize(
+    ("coarse", "fine"),
+    [([0, 1, 5], range(8)), ([0, 1, "5+"], [*range(5), "5+"]), ([0, 5, 10], [0, 1, 5, 10])],
+)
+def test_bare_ages_that_are_wider_groups_in_some_years(coarse, fine):
+    frame = pd.concat([table(coarse, mx=0.1), table(fine, 2001, mx=0.1)])
+    with pytest.raises(DataError, match=r"year 2000.*wider groups.*age_width"):
+        read(frame)
+
+
+def test_single_ages_in_some_years_and_labelled_groups_in_others():
+    counts = {"deaths": 1, "exposure": 100}
+    frame = pd.concat([table(["0", "1-4", "5-9"], **counts), table(range(10), 2001, **counts)])
+    assert read(frame)["deaths"].values.tolist() == [[1, 1, 1], [1, 4, 5]]
+
+
+def test_an_open_age_that_some_years_do_not_reach():
+    frame = pd.concat([table([84, 85], mx=0.1), table([84, 85, 86], 2001, mx=0.1)])
+    with pytest.warns(DataWarning, match="stop early at year 2000, age 85"):
+        read(frame, open_age=True)
+
+
+def test_a_dash_beside_an_exposure_is_reported():
+    with pytest.warns(DataWarning, match="absent_deaths='zero'"):
+        read(table([0, 1], deaths=["2", "-"], exposure=100))
+
+
 def test_a_stray_name_is_reported():
     with pytest.warns(DataWarning, match="'Utpia' has very few ages"):
         read(table(range(5), mx=0.1, region=["Utpia", *["Utopia"] * 4]))
@@ -110,8 +137,8 @@ def test_probabilities_and_log_rates():
 
 
 def test_the_columns_of_a_life_table_are_not_counts():
-    data = read(table([60, 61], mx=0.01, lx=9e4, dx=900, ex=20))
-    assert list(data) == ["rate"]
+    assert list(read(table([60, 61], mx=0.01, lx=9e4, dx=900, ex=20, nx=1))) == ["rate"]
+    assert list(read(table([60, 61], mx=0.01, ex=20))) == ["rate"]
     assert read(table([60], qx=0.5, Dx=1, Ex=20))["rate"] == 0.05
 
 

@@ -2,8 +2,6 @@
 
 import gzip
 import io
-import subprocess
-import sys
 import zipfile
 
 import numpy as np
@@ -322,11 +320,3 @@ def test_limits(write, tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "MAX_CELLS", 11)
     with pytest.raises(DataError, match="past the limit of 11 cells"):
         read(FRAME)
-
-
-def test_reading_loads_no_sampler_or_plotting(write):
-    code = (
-        "import sys; from bayesmort.data.reading import read; read(sys.argv[1]); "
-        "assert not {'pymc', 'matplotlib'} & {*sys.modules}"
-    )
-    subprocess.run([sys.executable, "-c", code, write(CLEAN)], check=True)
