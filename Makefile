@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: install demo test lint validation studies
+.PHONY: install demo test lint validation studies leaderboard speed
 
 install: $(READY)
 
@@ -22,6 +22,14 @@ lint: $(READY)
 # Rewrites the tables of docs/validation.md; needs BAYESMORT_DATA.
 validation: $(READY)
 	$(BIN)/python -m tests.published.write
+
+# Rewrite the tables of docs/accuracy.md and docs/performance.md; both need BAYESMORT_DATA.
+leaderboard: $(READY)
+	$(BIN)/python -m benchmarks.leaderboard
+
+speed: $(READY)
+	$(BIN)/python -m pip install --quiet pystmomo
+	$(BIN)/python -m benchmarks.speed
 
 # Runs every specification in models/; needs BAYESMORT_DATA.
 studies: $(READY)

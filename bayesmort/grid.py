@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from bayesmort.errors import DataError
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
 
 STRATA = ("population", "sex")

@@ -123,15 +123,15 @@ _one_at_a_time = threading.RLock()
 def _run(function: Callable[..., Groups], case: tuple[Any, ...], shared: bool) -> Outcome:
     """One case, with one BLAS thread so that its result is the same wherever it runs."""
     before, _state.in_worker = in_worker(), shared
-    with _one_at_a_time if shared else nullcontext(), threadpool_limits(1):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", BayesmortWarning)
-            try:
-                groups, error = function(*case), None
-            except (BayesmortError, ArithmeticError, np.linalg.LinAlgError, RuntimeError) as fault:
-                groups, error = {}, fault
-            finally:
-                _state.in_worker = before
+    turn = _one_at_a_time if shared else nullcontext()
+    with turn, threadpool_limits(1), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", BayesmortWarning)
+        try:
+            groups, error = function(*case), None
+        except (BayesmortError, ArithmeticError, np.linalg.LinAlgError, RuntimeError) as fault:
+            groups, error = {}, fault
+        finally:
+            _state.in_worker = before
     ours = []
     for w in caught:
         if issubclass(w.category, BayesmortWarning):

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Mapping
-from functools import cache
 from typing import Annotated, Any, Self, dataclass_transform, get_type_hints
 
 import numpy as np
@@ -90,12 +89,17 @@ class Settings(Convertible):
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
-@cache
 def _adapters(cls: Any) -> dict[str, TypeAdapter[Any]]:
-    hints = get_type_hints(cls, include_extras=True)
+    """A validator for each field, made when the class is first used."""
+    if "_validators" not in vars(cls):
+        hints = get_type_hints(cls, include_extras=True)
+        cls._validators = {f.name: _adapter(hints[f.name]) for f in dataclasses.fields(cls)}
+    return cls._validators
+
+
+def _adapter(hint: Any) -> TypeAdapter[Any]:
     config = ConfigDict(arbitrary_types_allowed=True, allow_inf_nan=False)
-    names = [field.name for field in dataclasses.fields(cls)]
-    return {name: TypeAdapter(hints[name], config=config) for name in names}
+    return TypeAdapter(hint, config=None if dataclasses.is_dataclass(hint) else config)
 
 
 def _defaults(cls: Any) -> dict[str, Any]:

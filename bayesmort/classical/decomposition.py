@@ -14,7 +14,7 @@ from bayesmort.grid import Array, first_cell, has_counts, subject
 
 
 def log_rates(data: xr.Dataset, *, quiet: bool = False) -> xr.DataArray:
-    """Log death rates. A zero count is taken as half a death; a zero rate without counts as missing."""
+    """Log rates, taking a zero count as half a death and a zero rate without counts as missing."""
     rate = data["rate"]
     zero = rate == 0
     if zero.any() and not quiet:
@@ -72,12 +72,12 @@ def _labelled(a: Array, b: Array, k: Array, like: xr.DataArray) -> xr.Dataset:
 
 
 def initial_exposure(data: xr.Dataset) -> xr.DataArray:
-    """Those alive at the start of the year: person-years plus half the deaths, and no fewer than die."""
+    """Those alive as the year starts: person-years plus half the deaths, or all who die."""
     return xr.ufuncs.maximum(data["exposure"] + data["deaths"] / 2, data["deaths"])
 
 
 def logit_to_log_rate(logit: xr.DataArray) -> xr.DataArray:
-    """``log m`` from the logit of ``q = m / (1 + m / 2)``, the relation behind `initial_exposure`."""
+    """``log m`` from the logit of ``q = m / (1 + m / 2)``, as `initial_exposure` implies."""
     return -xr.ufuncs.logaddexp(-logit, np.log(0.5))
 
 

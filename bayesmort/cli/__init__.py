@@ -1,4 +1,4 @@
-"""The ``bayesmort`` command. It turns arguments and specifications into calls; it computes nothing."""
+"""The ``bayesmort`` command. It turns arguments and specifications into calls."""
 
 from bayesmort.cli.commands import main
 

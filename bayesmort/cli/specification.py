@@ -46,7 +46,7 @@ def read_table(table: dict[str, Any]) -> xr.Dataset:
             raise SettingsError(f"{source} takes no reading options.")
         return getattr(datasets, name)()
     try:
-        return read(**table | {"source": source})
+        return read(source, **{key: value for key, value in table.items() if key != "source"})
     except BayesmortError as error:
         if any(f"{option}=" in str(error) for option in inspect.signature(read).parameters):
             error.add_note("Pass such an option as --read NAME=VALUE, or as a key of [data].")

@@ -18,7 +18,7 @@ _JUMP, _LISTED = 8, 40  # in robust standard deviations of the yearly change; ro
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Check(Summarised):
-    """What `check` returns. `findings` has a row for each, with ``who``, ``kind`` and ``message``."""
+    """What `check` returns. `findings` has the columns ``who``, ``kind`` and ``message``."""
 
     data: xr.Dataset
     findings: pd.DataFrame
@@ -27,15 +27,15 @@ class Check(Summarised):
         data = self.data
         holds = "death rates without counts"
         if has_counts(data):
-            holds = f"{data['deaths'].sum().item():,.0f} deaths in {data['exposure'].sum().item():,.0f} person-years"
-            holds += ", with totals counted again" if data.sizes.get("sex") == 3 else ""
+            sums = (data.sel(sex="total") if data.sizes.get("sex") == 3 else data).sum()
+            holds = f"{sums['deaths']:,.0f} deaths in {sums['exposure']:,.0f} person-years"
         first, last = data["year"].values[[0, -1]]
         periods = (
             f" in periods of {int(data['year_width'].max())}" if "year_width" in data.coords else ""
         )
         rows = {
-            "Covers": f"{describe_strata(data)}years {first}-{last}{periods}, ages {age_span(data)} "
-            f"in {data.sizes['age']} groups",
+            "Covers": f"{describe_strata(data)}years {first}-{last}{periods}, "
+            f"ages {age_span(data)} in {data.sizes['age']} groups",
             "Holds": holds,
             **{
                 key.capitalize(): "; ".join(data.attrs.get(key, "").splitlines())
@@ -87,7 +87,7 @@ def _findings(data: xr.Dataset) -> Iterator[tuple[str, str]]:
         if cells.any():
             yield (
                 "implausible",
-                f"the death rate is too {word} for all causes at {first_cell(cells)}; check the units.",
+                f"the death rate is too {word} at {first_cell(cells)}; check the units.",
             )
 
     shocks = detect_shocks(data) if "year_width" not in data.coords else []
@@ -95,10 +95,15 @@ def _findings(data: xr.Dataset) -> Iterator[tuple[str, str]]:
         yield "shock", f"mortality stands out in {runs(shocks)}; see the models' shocks option."
     calm = data.sel(year=~empty & ~years.isin(shocks))
     series = {
-        "the death rates": np.log(calm["rate"].where(solid)).diff("year").to_pandas().median(axis=1)
+        "the death rates": xr.ufuncs.log(calm["rate"].where(solid))
+        .diff("year")
+        .to_pandas()
+        .median(axis=1)
     }
     if has_counts(data):
-        series["the population"] = np.log(calm["exposure"].sum("age")).diff("year").to_pandas()
+        series["the population"] = (
+            xr.ufuncs.log(calm["exposure"].sum("age")).diff("year").to_pandas()
+        )
     for name, change in series.items():
         change = change[
             calm["year"].diff("year").values == np.diff(years).min(initial=1000)

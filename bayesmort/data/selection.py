@@ -1,6 +1,7 @@
 """Choosing, regrouping and combining data."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -46,7 +47,7 @@ def select(
     if population is not None:
         data = _select_labels(data, "population", population)
     if sex is not None:
-        data = _select_labels(_with_total(data) if "total" in sex else data, "sex", sex)
+        data = _select_labels(_with_total(data) if "total" in str(sex) else data, "sex", sex)
     if years is not None:
         data = _select_span(data, "year", years)
     if ages is not None:
@@ -132,7 +133,7 @@ def regroup(data: xr.Dataset, starts: Iterable[int]) -> xr.Dataset:
         weight = (entering * lived).where(lived.notnull() | (data["age"] < 100), 0)
         with np.errstate(invalid="ignore"):
             variables = {"rate": added(weight * rate.fillna(0)) / added(weight)}
-    coords = {**data.drop_dims("age").coords}
+    coords: dict[Any, Any] = {**data.drop_dims("age").coords}
     coords |= age_coords(starts, np.add.reduceat(age_widths(data), edges))
     return validate(xr.Dataset(variables, coords, data.attrs))
 

@@ -34,19 +34,23 @@ def mortality_index(data: xr.Dataset) -> xr.DataArray:
     total = exposure.sum("year")
     expected = exposure * deaths.sum("year") / total.where(total > 0)
     observed = deaths.sum(cells)
-    return np.log(observed.where(observed > 0) / expected.sum(cells))
+    return xr.ufuncs.log(observed.where(observed > 0) / expected.sum(cells))
 
 
 def detect_shocks(data: xr.Dataset, *, certainty: float = 0.5) -> list[int]:
     """The years that are shocks with a probability above `certainty`, all strata together."""
     index = mortality_index(data).dropna("year")
-    if index.size < 10:
-        return []
-    years = index["year"].values
-    return years[_shock_probabilities(index.values, years) > certainty].tolist()
+    years, values = index["year"].values, index.values
+    if years.size < 10:  # too few to know an ordinary year by, so the calendar has to decide
+        return years[np.isin(years, KNOWN_SHOCKS)].tolist() if certainty <= _START[1] else []
+    chances = _shock_probabilities(values, years, np.isin(years, KNOWN_SHOCKS))
+    # That takes the first year to be ordinary. Backwards in time, it is tested like the others.
+    backwards = _shock_probabilities(values[::-1], -years[::-1], np.isin(years[::-1], KNOWN_SHOCKS))
+    opening = np.minimum.accumulate(backwards[::-1])
+    return years[np.maximum(chances, opening) > certainty].tolist()
 
 
-def _shock_probabilities(index: Array, years: Array) -> Array:
+def _shock_probabilities(index: Array, years: Array, known: Array) -> Array:
     count = index.size
     steps = np.diff(index) / np.diff(years)
     # The drift and the spread of the yearly steps change over decades, so take them locally.
@@ -59,8 +63,7 @@ def _shock_probabilities(index: Array, years: Array) -> Array:
     # j = count stands for a shock that has not ended.
     weight = np.full((count + 1, count + 1), -np.inf)
     sizes = _TYPICAL_EXCESS * np.exp(_EXCESS_SPREAD * special.ndtri((np.arange(200) + 0.5) / 200))
-    known = np.isin(years, KNOWN_SHOCKS).astype(int)
-    start, persist = np.take(_START, known), np.take(_PERSIST, known)
+    start, persist = np.where(known, *_START[::-1]), np.where(known, *_PERSIST[::-1])
     for i in range(count):
         later = slice(i + 1, min(i + 2 + _LONGEST, count))
         elapsed = years[later] - years[i]

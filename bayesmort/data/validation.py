@@ -40,7 +40,7 @@ def validate(data: xr.Dataset) -> xr.Dataset:
     for name, values in data.items():
         if values.dtype.kind not in "iuf":
             raise DataError(f"{name!r} must hold numbers, not values of type {values.dtype}.")
-        for fault, cells in (("Negative", values < 0), ("Infinite", np.isinf(values))):
+        for fault, cells in (("Negative", values < 0), ("Infinite", values == np.inf)):
             if cells.any():
                 raise DataError(f"{fault} {name} at {first_cell(cells)}.")
     data = in_order(xr.broadcast(data)[0].astype(float, copy=False))

@@ -133,8 +133,8 @@ def backtest(
     """Fit each model at each origin, and score its forecast of log rates, e0 and e65.
 
     A fit sees the `window` years up to its origin, of the data and of the reference, and nothing
-    later. Where there are counts, Poisson deaths are drawn on the true exposures, and a zero counts
-    as half a death, both in the paths and in what happened.
+    later. Where there are counts, Poisson deaths are drawn on the true exposures, and in a log
+    rate a zero counts as half a death, both in the paths and in what happened.
 
     Parameters
     ----------
@@ -214,7 +214,8 @@ def backtest(
     ]
     if failures:
         warn(
-            f"{len(failures)} of {len(done)} fits failed; see .failures. First: {failures[0]['error']}"
+            f"{len(failures)} of {len(done)} fits failed; see .failures. "
+            f"The first: {failures[0]['error']}"
         )
     if unconverged := sum(note["kind"] == "ConvergenceWarning" for note in notes):
         warn(
@@ -276,13 +277,13 @@ def _forecast_and_score(
 def _scored(forecast: Forecast, future: xr.Dataset, seed: int) -> xr.Dataset:
     """Scores over measure, year and age; life expectancy's stand at its own age."""
     paths, observed = forecast.rates.sel(year=future["year"]), future["rate"]
+    least: xr.DataArray | float = np.nan
     if has_counts(future):
         exposure = future["exposure"].where(observed.notnull())
+        least = 0.5 / exposure
         if not forecast.is_deterministic:
-            deaths = forecast.predict_deaths(exposure, seed=seed)
-            paths = deaths.where(deaths != 0, 0.5) / exposure
-        observed = observed.where(observed != 0, 0.5 / exposure)
-    logs = (xr.ufuncs.log(rates.where(rates > 0)) for rates in (paths, observed))
+            paths = forecast.predict_deaths(exposure, seed=seed) / exposure
+    logs = (xr.ufuncs.log(rates.where(rates != 0, least)) for rates in (paths, observed))
     measures = {"log_rate": score(*logs)}
     for age in (0, 65):
         if age in future["age"] and (can_close(future) or np.isinf(future["age_width"][-1])):

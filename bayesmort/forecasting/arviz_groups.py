@@ -63,8 +63,11 @@ def _observation_groups(fit: "Fit", posterior: xr.Dataset) -> Groups:
             whole = gathered(get, sample=draws["chain"] * draws["draw"]).sel(used)
             return whole.values[:, known].reshape(*draws.values(), *observed.shape)
 
-        coords = {**observed.coords, **{dim: posterior[dim].values for dim in draws}}
-        return xr.Dataset({name: deferred(compute, {**draws, **observed.sizes})}, coords)
+        coords = observed.coords.assign({dim: posterior[dim].values for dim in draws})
+        return xr.Dataset(
+            {name: deferred(compute, draws | {str(d): n for d, n in observed.sizes.items()})},
+            coords,
+        )
 
     rng = np.random.default_rng(derive_seed(fit._sampler.seed, "posterior predictive"))
     return {

@@ -31,7 +31,8 @@ class Case:
     """The data of one fit, from its first to its last usable year, and its reference's.
 
     `data` has the dims that the model fits jointly, then ``year`` and ``age``; years set aside
-    are NaN, and the oldest ages are left off where deaths are too few. `reference` has the same sexes, years and ages, and a ``population`` dim.
+    are NaN, and the oldest ages are left off where deaths are too few. `reference` has
+    the same sexes, years and ages, and a ``population`` dim.
     """
 
     data: xr.Dataset
@@ -53,6 +54,13 @@ def raw_cases(data: xr.Dataset, reference: xr.Dataset | None, strata: Sequence[s
     if reference is None or "sex" not in strata:
         return [Case(part, reference) for part in split(data, strata)]
     return [Case(part, reference.sel(sex=part["sex"].item())) for part in split(data, strata)]
+
+
+def recent(case: Case, window: int) -> Case:
+    """`case` with only the `window` years up to its own last one; the earlier ones are NaN."""
+    years = case.data["year"]
+    inside = years > years.where(usable_years(case.data), 0).max() - window
+    return case if inside.all() else Case(case.data.where(inside), case.reference)
 
 
 def trimmed(case: Case, set_aside: Sequence[int]) -> Case:
@@ -80,7 +88,7 @@ def _modelled_ages(data: xr.Dataset) -> int:
     if has_counts(data):
         sparse |= data["deaths"].sum("year") < _FEWEST_DEATHS
     sparse = sparse.any(strata_of(sparse)) & (data["age"] >= _OLD)
-    count = int(sparse.argmax("age")) if sparse.any() else sparse.size  # type: ignore[arg-type]
+    count = int(sparse.argmax("age")) if sparse.any() else sparse.size
     return count if can_close(data.isel(age=slice(max(count, 1)))) else sparse.size
 
 
@@ -123,7 +131,8 @@ def align_reference(
             )
         if (lacking := usable_years(data) & ~has).any():
             warn(
-                f"The reference {name} lacks {runs(data['year'].values[lacking])}, taken as missing."
+                f"The reference {name} lacks {runs(data['year'].values[lacking])}; "
+                "they count as missing."
             )
     return group
 

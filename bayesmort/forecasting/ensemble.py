@@ -58,11 +58,11 @@ class EnsembleFit(Fit):
         return self._averaged({name: fit.fitted_rates for name, fit in self.members.items()})
 
     def _averaged(self, rates: dict[str, xr.DataArray]) -> xr.DataArray:
-        logs = xr.concat([np.log(x).mean("sample") for x in rates.values()], "member")
+        logs = xr.concat([xr.ufuncs.log(x).mean("sample") for x in rates.values()], "member")
         weights = xr.DataArray([self.weights[name] for name in rates], dims="member")
-        return np.exp(logs.weighted(weights).mean("member")).expand_dims("sample")
+        return xr.ufuncs.exp(logs.weighted(weights).mean("member")).expand_dims("sample")
 
-    def forecast(self, *, samples: int = 1000, seed: int | None = None, **options: Any) -> Forecast:  # type: ignore[override]
+    def forecast(self, *, samples: int = 1000, seed: int | None = None, **options: Any) -> Forecast:
         """The members' forecasts, mixed; the options are those of `Fit.forecast`."""
         seed, weights = choose_seed(seed), self.weights
         counts = dict(zip(weights, apportion(np.array([*weights.values()]), samples), strict=True))
@@ -121,6 +121,12 @@ class Ensemble(Model):
                 "An ensemble's members cannot be ensembles; list their members instead."
             )
 
+    def _joint(self, data: xr.Dataset, reference: xr.Dataset | None) -> tuple[str, ...]:
+        models = self.members.values()
+        return tuple(
+            d for m in models for d in m._joint(data, reference if m.takes_reference else None)
+        )
+
     def _members(self) -> dict[str, Model]:
         shared: dict[str, Any] = {} if self.window is None else {"window": self.window}
         shared |= {} if self.shocks == "warn" else {"shocks": self.shocks}
@@ -140,7 +146,7 @@ class Ensemble(Model):
                 data, reference=own if model.takes_reference and chosen != () else None, **options
             )
 
-    def fit(self, data: xr.Dataset, *, reference: Reference = None, **options: Any) -> Fit:  # type: ignore[override]
+    def fit(self, data: xr.Dataset, *, reference: Reference = None, **options: Any) -> Fit:
         """Fit every member; the options are those of `Model.fit`."""
         data, group = self._inputs(data, None)[0], as_group(reference)
         options["seed"] = choose_seed(options.get("seed"))
@@ -173,7 +179,7 @@ class Ensemble(Model):
         years, age = data["year"].values[usable_years(data)], int(data["age"][0])
         if years.size < self.holdout + 10:
             raise DataError(
-                f"Learning weights holds out {self.holdout} years and fits at least 10 before them, "
+                f"Learning weights holds out {self.holdout} years and fits 10 or more, "
                 f"but the data have {years.size} years. Lower holdout, or give the weights."
             )
         observed, errors = life_expectancy(data, age=age), []

@@ -208,7 +208,7 @@ class Fit(Summarised):
             rng = np.random.default_rng(derive_seed(seed, "forecast", subject(part.observed)))
             noise = Noise(rng, samples, _years(part.case.origin + 1, until), uncertainty)
             _store(rates[part.index], self._log_paths(part, rule, noise, future_shocks))
-        if (np.nan_to_num(rates[-1]) == np.nan_to_num(rates[0])).all():
+        if not future_shocks and np.array_equal(rates[-1], rates[0], equal_nan=True):
             rates = rates[:1].copy()  # the method is deterministic
         settings = self._settings() | {
             "jump_off": rule.to_dict(),

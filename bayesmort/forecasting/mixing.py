@@ -40,9 +40,7 @@ def mix(
     (first_name, first), *others = forecasts.items()
     for name, other in others:
         if _grid(other.rates) != _grid(first.rates):
-            raise DataError(
-                f"{name!r} and {first_name!r} cannot be mixed: they differ in populations, sexes or ages."
-            )
+            raise DataError(f"{name!r} and {first_name!r} differ in populations, sexes or ages.")
     years = sorted(set.intersection(*({*f.rates["year"].values} for f in forecasts.values())))
     if not years:
         raise DataError("These forecasts have no year in common.")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 import xarray as xr
@@ -16,6 +16,7 @@ from bayesmort.forecasting.cases import (
     Reference,
     align_reference,
     raw_cases,
+    recent,
     trimmed,
     usable_years,
 )
@@ -72,7 +73,7 @@ class Model(Settings):
         draws: int = 1000,
         tune: int = 300,
         chains: int = 4,
-        target_accept: float = 0.8,
+        target_accept: float = 0.9,
         progress: bool = True,
         workers: int | None = None,
         client: Any = None,
@@ -153,12 +154,12 @@ class Model(Settings):
     def _cases(
         self, data: xr.Dataset, reference: xr.Dataset | None, strata: list[str]
     ) -> list[Case]:
-        """A case for each combination of `strata`, with all the years of the window."""
-        recent = {"year": slice(None if self.window is None else -self.window, None)}
-        group = None if reference is None else reference.isel(recent)
+        """A case for each combination of `strata`, with the years before its window blank."""
         if self._all_reference_sexes:
-            return [Case(part, group) for part in split(data.isel(recent), strata)]
-        return raw_cases(data.isel(recent), group, strata)
+            cases = [Case(part, reference) for part in split(data, strata)]
+        else:
+            cases = raw_cases(data, reference, strata)
+        return cases if self.window is None else [recent(case, self.window) for case in cases]
 
     def _case(self, raw: Case) -> tuple[Case, list[int]]:
         """`raw` as the model sees it, and the years that were set aside."""
@@ -226,7 +227,8 @@ class Model(Settings):
         options = {"model": value} if isinstance(value, str) else value
         if isinstance(options, Mapping) and "model" in options:
             chosen = catalogue.model_class(options["model"])
-            return super(Model, chosen).parse({k: v for k, v in options.items() if k != "model"})
+            own = {name: option for name, option in options.items() if name != "model"}
+            return cast(Self, super(Model, chosen).parse(own))
         if not isinstance(value, cls):
             raise SettingsError(
                 f"Expected a model, such as LeeCarter(), or its name; got {value!r}."

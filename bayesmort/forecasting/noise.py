@@ -75,7 +75,7 @@ class Noise:
         *,
         along: xr.DataArray | None = None,
     ) -> xr.DataArray:
-        """``k(t) = phi k(t - 1) + sigma e(t)`` from `last`, over the years or `along` another dim."""
+        """``k(t) = phi k(t - 1) + sigma e(t)`` from `last`, over the years or `along`."""
         along = self.years if along is None else along
         return filtered(sigma * self.process(along, last), phi, last, str(along.dims[0]))
 

@@ -1,5 +1,6 @@
 """Setting shock years aside when fitting, and letting shocks recur in a forecast."""
 
+from contextlib import suppress
 from typing import Literal
 
 import numpy as np
@@ -7,7 +8,7 @@ import xarray as xr
 
 from bayesmort.data.selection import pool
 from bayesmort.data.shocks import KNOWN_SHOCKS, detect_shocks
-from bayesmort.errors import SettingsError, warn
+from bayesmort.errors import DataError, SettingsError, warn
 from bayesmort.forecasting.cases import Case, usable_years
 from bayesmort.forecasting.jump_off import smoothed_ratio
 from bayesmort.grid import runs, strata_of, subject
@@ -21,7 +22,8 @@ def years_to_set_aside(shocks: Shocks, case: Case) -> list[int]:
     if shocks == "transitory":
         found = detect_shocks(case.data)
         if case.reference is not None:
-            found += detect_shocks(pool(case.reference, ["population"]))
+            with suppress(DataError):  # its members have no year in common
+                found += detect_shocks(pool(case.reference, ["population"]))
         return sorted(set(found) & set(years))
     if shocks == "warn" and (
         suspect := {*detect_shocks(case.data, certainty=0.99), *KNOWN_SHOCKS} & {*years}

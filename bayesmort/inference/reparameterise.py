@@ -20,11 +20,11 @@ class Standardised:
     the prior ``Normal(mu, sigma)`` that makes ``c`` normal given `mu` and `sigma`, and the
     sampler sees its z-score. This is the centred form where the data are strong and the
     non-centred form where they are weak, so a small population leaves no funnel. A poor
-    approximation costs speed alone.
+    approximation costs speed alone. Both fields may depend on variables declared earlier.
     """
 
-    score: Array
-    information: Array
+    score: Array | TensorVariable
+    information: Array | TensorVariable
 
     def value(
         self, z: TensorVariable, mu: TensorVariable, sigma: TensorVariable

@@ -8,7 +8,7 @@ A comparison keeps the outcome that it has at the starting point. That suits PyM
 variable's support, which its transforms never leave, but a model must not branch on a parameter.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import reduce
 from typing import Any
 
@@ -174,7 +174,7 @@ def _sigmoid(tape: Tape, x: Linear) -> Linear:
     return tape.function(kernel.EXP, tape.function(kernel.SOFTPLUS, x * -1) * -1)
 
 
-_COMPOSED: dict[str, Callable[..., Linear]] = {
+_COMPOSED: dict[str, Any] = {
     "Add": lambda tape, *x: reduce(Linear.__add__, x),
     "Sub": lambda tape, x, y: x + y * -1,
     "Neg": lambda tape, x: x * -1,

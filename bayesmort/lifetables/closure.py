@@ -91,7 +91,7 @@ def fit_kannisto(data: xr.Dataset, *, up_to: float = np.inf) -> Kannisto:
         deaths, exposure = old["deaths"], old["exposure"]
     else:
         hazard = old["rate"].fillna(0) * xr.DataArray(widths[usable], dims="age")
-        exposure = 1e6 * np.exp(hazard / 2 - hazard.cumsum("age"))
+        exposure = 1e6 * xr.ufuncs.exp(hazard / 2 - hazard.cumsum("age"))
         deaths = exposure * old["rate"]
     level, slope = xr.apply_ufunc(
         _poisson_fit,

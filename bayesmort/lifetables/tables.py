@@ -69,7 +69,9 @@ def table_rates(
         data = data.sel(year=years)
     rates = close(data, closure=closure, extend_to=extend_to)
     if age is not None:
-        require_age(data if extend_to is None else rates, age, f"A life table from age {age}")
+        require_age(
+            (data if extend_to is None else rates)["age"], age, f"A life table from age {age}"
+        )
         rates = rates.sel(age=slice(age, None))
     if cohort:
         rates = cohort_rates(rates, years)
@@ -145,7 +147,7 @@ def life_expectancy(
     cohort: bool = False,
     closure: Closure = "auto",
 ) -> xr.DataArray:
-    """Remaining life expectancy at `age`: one value of `life_table`, in far less time and memory."""
+    """Remaining life expectancy at `age`: one value of `life_table`, at far less cost."""
     require_age(_as_dataset(data), age, f"Life expectancy at age {age}")
     rates = table_rates(data, age=age, year=year, cohort=cohort, closure=closure)
     if np.isfinite(age_widths(rates)[-1]):

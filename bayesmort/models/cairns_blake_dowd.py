@@ -49,7 +49,7 @@ class CairnsBlakeDowd(PredictorModel):
     ) -> TensorVariable:
         if data["age"].values[0] < _YOUNGEST:
             warn(
-                f"{self.title} is a straight line over age, which does not fit ages {age_span(data)}. "
+                f"{self.title} is a line over age, which does not fit ages {age_span(data)}. "
                 "Keep to the older ones, as with select(data, ages=(55, 89))."
             )
         x = xr.DataArray(age_midpoints(data), {"age": data["age"].values})
@@ -64,12 +64,14 @@ class CairnsBlakeDowd(PredictorModel):
             level += (near.guide(level).estimate - level).clip(-1, 1) - turn * centre
             slope += turn
 
-        drift1, drift2 = (terms.parameter(name, priors[name]) for name in ("drift1", "drift2"))
+        first, second = near.guide(level), near.guide(slope, x - centre)
         sigma1, sigma2 = terms.scale("sigma1", priors), terms.scale("sigma2", priors)
+        drift1 = terms.drift_of("drift1", priors["drift1"], first, sigma1)
+        drift2 = terms.drift_of("drift2", priors["drift2"], second, sigma2)
         r = terms.parameter("correlation", priors["correlation"], (-1, 1))
-        k1 = _with_mean("k1", near.guide(level), drift1, sigma1, 2.0)
+        k1 = _with_mean("k1", first, drift1, sigma1, 2.0)
         given = drift2 + r * sigma2 / sigma1 * (k1[1:] - k1[:-1] - drift1)
-        k2 = _with_mean("k2", near.guide(slope, x - centre), given, sigma2 * pt.sqrt(1 - r**2), 0.1)
+        k2 = _with_mean("k2", second, given, sigma2 * pt.sqrt(1 - r**2), 0.1)
         pm.Deterministic("centred_age", pt.as_tensor(x.values), dims="age")
         return k1[:, None] + k2[:, None] * x.values
 

@@ -43,12 +43,11 @@ class _GroupModel(PredictorModel, Coherent):
         return super()._project(own_members(p, case), case, noise)
 
     def _own_process(
-        self, data: xr.Dataset, priors: dict[str, Prior]
-    ) -> tuple[TensorVariable, ...]:
+        self, data: xr.Dataset, priors: dict[str, Prior], *, one_sigma: bool = False
+    ) -> tuple[TensorVariable, TensorVariable]:
         members = tuple(strata_of(data))
-        return terms.parameter("phi", priors["phi"], (-1, 1), members), terms.scale(
-            "own_sigma", priors, members
-        )
+        phi = terms.parameter("phi", priors["phi"], (-1, 1), members)
+        return phi, terms.scale("own_sigma", priors, () if one_sigma else members)
 
 
 class LiLee(_GroupModel):
@@ -73,11 +72,10 @@ class LiLee(_GroupModel):
         own_b, own_k = likelihood.linearise(level + trend).leading_term()
         near = likelihood.linearise(level + trend + own_b * own_k)
 
-        drift, sigma = terms.parameter("drift", priors["drift"]), terms.scale("sigma", priors)
         a = terms.age_level("a", near.guide(level))
         spread, guide = terms.scale("b_spread", priors), near.guide(common["b"], common["k"])
         B = terms.age_response("B", guide, spread, np.ones((1, ages)), smooth=self.smooth)
-        K = terms.random_walk("K", near.guide(common["k"], common["b"]), drift, sigma)
+        K = terms.period_index("K", near.guide(common["k"], common["b"]), priors)
         # b_i may sum to zero, so its scale and sign are pinned to the classical one's.
         pin = (own_b / (own_b**2).sum("age")).values[..., None, :]
         b = terms.age_response("b", near.guide(own_b, own_k), 1 / ages, pin, smooth=self.smooth)
@@ -96,7 +94,7 @@ class LiLee(_GroupModel):
 
 
 class CointegratedLeeCarter(_GroupModel):
-    """``eta_i(x, t) = a_i(x) + b_i(x) k_i(t)`` with ``k_i - K`` an AR(1) process (Li and Hardy 2011).
+    """``eta_i(x, t) = a_i(x) + b_i(x) k_i(t)`` with ``k_i - K`` AR(1) (Li and Hardy 2011).
 
     The indexes keep in step, but members whose ``b_i`` differ still drift apart age by age. ``K``
     is estimated with the rest, and not from the pooled data (our own). See `Model`,
@@ -117,16 +115,17 @@ class CointegratedLeeCarter(_GroupModel):
             float((rough["k"] - mean).diff("year").var()), 1e-9
         )
 
-        drift, sigma = terms.parameter("drift", priors["drift"]), terms.scale("sigma", priors)
         a = terms.age_level("a", near.guide(rough["a"]))
         spread, guide = (
             terms.scale("b_spread", priors, tuple(members)),
             near.guide(rough["b"], rough["k"]),
         )
         b = terms.age_response("b", guide, spread, np.ones((1, ages)), smooth=self.smooth)
-        K = terms.random_walk("K", terms.Guide(mean.fillna(0), precision), drift, sigma)
+        K = terms.period_index("K", terms.Guide(mean.fillna(0), precision), priors)
         guide = near.guide(rough["k"], rough["b"])
-        k = terms.autoregression("k", guide, *self._own_process(data, priors), around=K)
+        # With a sigma of its own, one member could shrink its distance to K to nothing.
+        phi, own_sigma = self._own_process(data, priors, one_sigma=True)
+        k = terms.autoregression("k", guide, phi, own_sigma, around=K)
         return a[..., None, :] + k[..., :, None] * b[..., None, :]
 
     def _predictor(self, p: xr.Dataset) -> xr.DataArray:

@@ -97,11 +97,10 @@ class RenshawHaberman(_CohortModel):
         rough = rough_terms(likelihood).squeeze("component", drop=True)
         near, ones = likelihood.linearise(predictor(rough)), np.ones((1, data.sizes["age"]))
 
-        drift, sigma = terms.parameter("drift", priors["drift"]), terms.scale("sigma", priors)
         a = terms.age_level("a", near.guide(rough["a"]))
         spread, guide = terms.scale("b_spread", priors), near.guide(rough["b"], rough["k"])
         b = terms.age_response("b", guide, spread, ones, smooth=self.smooth)
-        k = terms.random_walk("k", near.guide(rough["k"], rough["b"]), drift, sigma)
+        k = terms.period_index("k", near.guide(rough["k"], rough["b"]), priors)
         gamma, rough_gamma = self._cohort_effect(near, priors)
         if self.cohort_response:
             guide = terms.Guide(
@@ -135,9 +134,8 @@ class AgePeriodCohort(_CohortModel):
             index = likelihood.linearise(index + rough["a"]).guide(index).estimate
         near = likelihood.linearise(index + rough["a"])
 
-        drift, sigma = terms.parameter("drift", priors["drift"]), terms.scale("sigma", priors)
         a = terms.age_level("a", near.guide(rough["a"]))
-        k = terms.random_walk("k", near.guide(index), drift, sigma)
+        k = terms.period_index("k", near.guide(index), priors)
         return a + k[:, None] + self._cohort_effect(near, priors)[0]
 
     def _predictor(self, p: xr.Dataset) -> xr.DataArray:

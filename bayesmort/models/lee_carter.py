@@ -56,15 +56,13 @@ class LeeCarter(PredictorModel):
             check_rotatable(data)
         rough = rough_terms(likelihood, self.components)
         near, constraints = likelihood.linearise(predictor(rough)), _constraints(rough["b"].values)
-        dims: tuple[str, ...] = ("component",)
         if self.components == 1:
-            rough, constraints, dims = rough.squeeze("component", drop=True), constraints[0], ()
+            rough, constraints = rough.squeeze("component", drop=True), constraints[0]
         else:
             pm.modelcontext(None).add_coord("component", rough["component"].values)
 
-        drift = terms.parameter("drift", priors["drift"], dims=dims)
-        sigma, spread = terms.scale("sigma", priors, dims), terms.scale("b_spread", priors)
-        if dims:  # the later components may point anywhere
+        spread = terms.scale("b_spread", priors)
+        if self.components > 1:  # the later components may point anywhere
             spread = pt.concatenate(
                 [spread[None], np.full(self.components - 1, 1 / data.sizes["age"])]
             )
@@ -72,8 +70,8 @@ class LeeCarter(PredictorModel):
         b = terms.age_response(
             "b", near.guide(rough["b"], rough["k"]), spread, constraints, smooth=self.smooth
         )
-        k = terms.random_walk("k", near.guide(rough["k"], rough["b"]), drift, sigma)
-        return a + (pt.dot(k.T, b) if dims else k[:, None] * b)
+        k = terms.period_index("k", near.guide(rough["k"], rough["b"]), priors)
+        return a + (pt.dot(k.T, b) if self.components > 1 else k[:, None] * b)
 
     def _predictor(self, p: xr.Dataset) -> xr.DataArray:
         return predictor(p)

@@ -87,7 +87,7 @@ class Poisson:
         return eta
 
     def scatter(self, eta: xr.DataArray, p: xr.Dataset, noise: Noise) -> xr.DataArray:
-        """Future log rates: the predictor with the cells' own variation, but not that of counting."""
+        """Future log rates, with the cells' own variation but not that of counting."""
         return self.log_rates(eta)
 
     def _log_density(self, eta: xr.DataArray, p: xr.Dataset) -> xr.DataArray:
@@ -111,11 +111,14 @@ class Poisson:
 
 
 class NegativeBinomial(Poisson):
-    """Poisson deaths at the rate ``exp(eta) u``, with ``u`` gamma: mean 1, deviation `dispersion`."""
+    """Poisson deaths at the rate ``exp(eta) u``, with ``u`` gamma: mean 1, sd `dispersion`."""
 
     priors: ClassVar = {"dispersion": scale_prior(0.05)}
 
     def observe(self, eta: TensorVariable, priors: dict[str, Prior]) -> None:
+        self.observe_with(eta, scale("dispersion", priors))
+
+    def observe_with(self, eta: TensorVariable, dispersion: Any) -> None:
         def logp(d: Any, eta: Any, exposure: Any, shape: Any) -> Any:
             log_odds = eta + pt.log(exposure) - pt.log(shape)
             choose = pt.gammaln(d + shape) - pt.gammaln(shape) - pt.gammaln(d + 1)
@@ -124,7 +127,7 @@ class NegativeBinomial(Poisson):
         def random(eta: Array, exposure: Array, shape: Array, rng: Any, size: Any) -> Any:
             return rng.negative_binomial(shape, shape / (shape + exposure * np.exp(eta)), size)
 
-        self._declare(logp, random, eta, scale("dispersion", priors) ** -2)
+        self._declare(logp, random, eta, dispersion**-2)
 
     def linearise(self, eta: xr.DataArray) -> Linearised:
         poisson = super().linearise(eta)

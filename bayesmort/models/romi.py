@@ -68,7 +68,7 @@ class ROMI(BayesianModel):
         super()._check()
         if self.thresholds is not None and not self.thresholds[0] < self.thresholds[1] < 1:
             raise SettingsError(
-                f"thresholds are yearly fractions, lower before upper and below 1; got {self.thresholds}."
+                f"thresholds are two rising yearly fractions below 1; got {self.thresholds}."
             )
         if self.weights is not None and (self.delay, self.transition) != (
             ROMI.delay,

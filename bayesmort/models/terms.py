@@ -46,8 +46,10 @@ def parameter(name: str, prior: Prior, bounds: Bounds = REAL, dims: Dims = ()) -
     family = getattr(pm, prior.distribution)
     values = dict(prior.parameters)
     lower, upper = max(bounds[0], prior.support[0]), min(bounds[1], prior.support[1])
-    if lower >= upper:
-        raise SettingsError(f"The prior {prior} gives no weight to possible values of {name}.")
+    if lower >= upper or (prior.support == POSITIVE and upper < np.inf):
+        raise SettingsError(
+            f"{name} lies from {bounds[0]:g} to {bounds[1]:g}; {prior} does not suit it."
+        )
     if prior.distribution == "Uniform":
         values = {"lower": lower, "upper": upper}
     arguments = {key: np.float64(value) for key, value in values.items()}
@@ -93,7 +95,7 @@ def _times(matrix: Array, vector: TensorVariable) -> TensorVariable:
 
 
 def age_level(name: str, guide: Guide, spread: float = 2.0) -> TensorVariable:
-    """``a(x) ~ Normal(crude level, spread)``; by default, within a factor of 50 of the crude rate."""
+    """``a(x) ~ Normal(crude level, spread)``: by default within a factor of 50 of it."""
     centre, information = guide.estimate.values, guide.information.values
     level = pm.Normal(name, centre, spread, dims=guide.dims or None)
     return standardise(level, Standardised(centre * information, information))
@@ -119,6 +121,29 @@ def _smooth_space(like: xr.DataArray) -> Array:
     if like["age"].values[0] == 0 and x.size > 1:
         return linalg.orth(linalg.block_diag(1.0, bspline_basis(x[1:], 10)))
     return linalg.orth(bspline_basis(x, 10))
+
+
+def period_index(name: str, guide: Guide, priors: dict[str, Prior]) -> TensorVariable:
+    """A `random_walk` with the parameters ``drift`` and ``sigma``."""
+    sigma = scale("sigma", priors, guide.dims[:-1])
+    return random_walk(name, guide, drift_of("drift", priors["drift"], guide, sigma), sigma)
+
+
+def drift_of(name: str, prior: Prior, guide: Guide, sigma: TensorVariable) -> TensorVariable:
+    """The drift of the walk that `guide` describes.
+
+    Few deaths leave room for a `sigma` near zero, where the drift is known far better than
+    elsewhere. Standardising it, as a normal prior allows, removes that funnel.
+    """
+    drift = parameter(name, prior, dims=guide.dims[:-1])
+    if prior.distribution != "Normal":
+        return drift
+    time = guide.information["year"] - guide.information["year"].values[0]
+    time = time - time.weighted(guide.information).mean("year")
+    precision = (guide.information * time**2).sum("year")
+    slope = (guide.information * time * guide.estimate).sum("year") / precision
+    information = 1 / (sigma**2 / guide.estimate.sizes["year"] + 1 / precision.values)
+    return standardise(drift, Standardised(information * slope.values, information))
 
 
 def random_walk(

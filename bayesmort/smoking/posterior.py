@@ -4,7 +4,6 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
-from pytensor.tensor import TensorVariable
 from scipy import linalg
 
 from bayesmort.inference.reparameterise import Standardised, standardise
@@ -47,7 +46,7 @@ def build(lung: xr.Dataset, pin: int | None, priors: dict[str, Prior]) -> pm.Mod
 
     with pm.Model(coords={str(dim): rough[dim].values for dim in rough.dims}) as model:
         sigma, guide = terms.scale("sigma", priors), near.guide(rough_period)
-        trend = _trend(priors["trend"], guide, sigma)
+        trend = terms.drift_of("trend", priors["trend"], guide, sigma)
         level = terms.age_level("level", near.guide(rough_level))
         period = terms.random_walk("period", guide, trend, sigma)
         steps = pm.Normal("gamma_raw", 0, terms.scale("cohort_sigma", priors), shape=len(rotation))
@@ -60,23 +59,3 @@ def build(lung: xr.Dataset, pin: int | None, priors: dict[str, Prior]) -> pm.Mod
         cohort = pt.dot(left @ bridge, steps).reshape((years, ages))
         likelihood.observe(level + period[:, None] + cohort, priors)
     return model
-
-
-def _trend(prior: Prior, guide: terms.Guide, sigma: TensorVariable) -> TensorVariable:
-    """A walk's drift with this prior, sampled as its z-score given the size of the steps.
-
-    Counts of lung cancer are too small to rule out a `sigma` near zero, where the drift is
-    known far better than elsewhere; sampled directly, the two form a funnel.
-    """
-    weight, time = guide.information.values, np.arange(guide.estimate.size)
-    time = time - np.average(time, weights=weight)
-    slope = (weight * time) @ guide.estimate.values / (weight @ time**2)
-    information = 1 / (1 / (weight @ time**2) + sigma**2 / time.size)
-    parameters = {name: np.float64(value) for name, value in prior.parameters.items()}
-    z = pm.Normal("trend_raw")
-    trend, jacobian = Standardised(slope * information, information).value(
-        z, parameters["mu"], parameters["sigma"]
-    )
-    density = pm.logp(getattr(pm, prior.distribution).dist(**parameters), trend)
-    pm.Potential("trend_prior", density + jacobian + z**2 / 2)
-    return pm.Deterministic("trend", trend)

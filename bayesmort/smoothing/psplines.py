@@ -92,7 +92,7 @@ class PSplineProblem:
         exposure = np.where(self.known, 1 if self.exposure is None else self.exposure, 0)
         penalty = penalties[0] * self._roughness[0] + penalties[1] * self._roughness[1]
         penalty += _RIDGE * np.eye(len(penalty))
-        eta = np.log((y + 0.5) / (exposure + 1)) if start is None and self.poisson else start
+        eta = np.log((abs(y) + 0.5) / (exposure + 1)) if start is None else start
         for _ in range(100):
             weights = exposure * np.exp(eta) if self.poisson else exposure
             target = weights * eta + y - weights if self.poisson else y

@@ -35,7 +35,7 @@ def surface_problems(data: xr.Dataset, *, order: int = 2) -> list[PSplineProblem
             raise DataError(
                 f"There are no deaths to smooth at age {part['age'].values[0]} in {subject(data)}."
             )
-        response, exposure = np.log(part["rate"].where(part["rate"] > 0)).values, None
+        response, exposure = xr.ufuncs.log(part["rate"].where(part["rate"] > 0)).values, None
         if has_counts(data):
             response, exposure = part["deaths"].values, part["exposure"].values
         age_basis = bspline_basis(age_midpoints(part), KNOT_SPACING)

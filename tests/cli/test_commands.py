@@ -87,7 +87,8 @@ def test_the_default_is_the_recommended_model_and_no_convergence_is_status_3(run
 
 def test_romi_on_an_hmd_folder_with_a_reference(run, data_dir):
     uk, sweden = data_dir / "hmd" / "GBR_NP", data_dir / "hmd" / "SWE"
-    options = "--model romi --sex female --years 1965:1990 --until 2011 --method laplace --samples 50 --out out"
+    options = "--model romi --sex female --years 1965:1990 --until 2011 --out out"
+    options += " --method laplace --samples 50"
     run(["forecast", str(uk), "--reference", str(sweden), *options.split()])
     forecast = bm.load("out/forecast.nc")
     assert forecast.settings["reference"] == ["Sweden"]

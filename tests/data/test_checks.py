@@ -42,12 +42,17 @@ def test_a_change_of_territory_is_a_break():
     assert found(grown, "break").startswith("a jump in the population in 1991")
 
 
-@pytest.mark.parametrize("years", [[1990], [1990, 1991, 1992], [2011, 2012]])
+@pytest.mark.parametrize("years", [[1990], [1990, 1991, 1992], [2011, 2012], [1974, 1975]])
 def test_shocks_are_found_in_any_year(years):
     data = men()
     hit = bm.select(data.assign(deaths=data["deaths"] * (1 + 0.2 * data["year"].isin(years))))
     assert detect_shocks(hit) == years
     assert str(years[0]) in found(hit, "shock")
+
+
+def test_in_a_short_series_the_calendar_decides():
+    short = denmark(years=(2004, 2012)).assign_coords(year=range(2013, 2022))
+    assert detect_shocks(short) == [2020, 2021]
 
 
 def test_the_influenza_of_1918_is_found_in_rates_alone():

@@ -42,11 +42,9 @@ def test_scores_are_those_of_the_forecast_from_each_origin():
 def test_a_true_model_is_calibrated():
     rng = np.random.default_rng(1)
     group = bm.combine(
-        {str(i): observed(A + walk(rng, -0.4, 0.5) * B, seed=i, exposure=1e6) for i in range(40)}
+        {str(i): observed(A + walk(rng, -0.4, 0.5) * B, seed=i, exposure=1e6) for i in range(100)}
     )
-    result = bm.backtest(
-        LC, group, origins=[1994, 1996, 1998, 2000, 2002], horizon=1, **QUIET | {"workers": 1}
-    )
+    result = bm.backtest(LC, group, origins=[2003], horizon=1, **QUIET | {"workers": 1})
     row = result.summary().xs("e65", level="measure").iloc[0]
     assert row["cover_80"] == pytest.approx(0.8, abs=0.08)
     assert row["cover_95"] == pytest.approx(0.95, abs=0.05)

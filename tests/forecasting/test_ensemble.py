@@ -29,6 +29,15 @@ def test_mixing_takes_whole_paths_in_proportion():
         bm.mix({"a": first, "b": women})
 
 
+def test_a_coherent_member_keeps_its_group_in_a_backtest():
+    model = bm.Ensemble(members={"together": bm.classical.LiLee(), "apart": LONG})
+    group = bm.combine({"a": DATA, "b": neighbour(DATA)})
+    result = bm.backtest(
+        model, group, origins=[2008], horizon=2, samples=20, seed=1, progress=False
+    )
+    assert set(result.scores["population"]) == {"a", "b"}
+
+
 def test_the_best_weights_are_those_that_the_outcomes_were_drawn_with():
     rng = np.random.default_rng(1)
     outcomes = rng.normal(rng.choice([-2, 2], 3000, p=[0.7, 0.3]))

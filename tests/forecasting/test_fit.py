@@ -126,6 +126,9 @@ def test_a_window_keeps_the_recent_years():
     )
     xr.testing.assert_allclose(windowed.rates, cut.rates)
     assert windowed.observed["year"][0] == 2000
+    group = bm.combine({"long": small(), "short": bm.select(small(), years=(2000, 2008))})
+    k = bm.classical.LeeCarter(window=8).fit(group).parameters["k"]
+    assert (k.count("year") == 8).all()
 
 
 def test_predicted_deaths_add_poisson_noise():

@@ -8,7 +8,7 @@ from tests.support import denmark, population
 
 def hit(years):
     data = bm.abridge(denmark(sex="male", max_age=95))
-    excess = 0.3 * data["year"].isin(years) * (data["age"] >= 60)
+    excess = 0.5 * data["year"].isin(years) * (data["age"] >= 60)
     return bm.select(data.assign(deaths=data["deaths"] * (1 + excess)))
 
 
@@ -37,7 +37,7 @@ def test_future_shocks_recur_as_often_and_as_hard_as_they_did():
     calm, rough = (fit.forecast(until=2062, seed=1, future_shocks=on).rates for on in (False, True))
     excess = np.log(rough / calm).sel(age=75)
     assert (excess > 0).mean() == pytest.approx(3.5 / 40, abs=0.01)
-    assert excess.where(excess > 0).mean() == pytest.approx(np.log(1.3), abs=0.06)
+    assert excess.where(excess > 0).mean() == pytest.approx(np.log(1.5), abs=0.06)
     with pytest.raises(bm.SettingsError, match="has none"):
         bm.classical.LeeCarter().fit(hit([])).forecast(until=2030, future_shocks=True)
 

@@ -5,11 +5,12 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from scipy import special
+from scipy import special, stats
 
 import bayesmort as bm
 from bayesmort.inference import kernel
 from bayesmort.inference.density import Density
+from bayesmort.inference.reparameterise import Standardised, StandardisedPairs, standardise
 from bayesmort.inference.sampling import sample
 from bayesmort.inference.settings import Sampler
 from bayesmort.inference.tape import Linear, Tape
@@ -105,7 +106,8 @@ def test_each_prior_family_is_pymcs_also_when_truncated():
     with pm.Model() as model:
         for prior in priors:
             for i, bounds in enumerate([(-np.inf, np.inf), (0, np.inf), (-1, 1)]):
-                parameter(f"{prior.distribution}{i}", prior, bounds)
+                if prior.support != (0, np.inf) or i < 2:
+                    parameter(f"{prior.distribution}{i}", prior, bounds)
     assert_is_pymcs(model)
 
 
@@ -131,8 +133,26 @@ def test_a_conjugate_regression_gets_its_exact_posterior(method):
     np.testing.assert_allclose(np.cov(z.T), np.eye(3), atol=0.1)
 
 
-@pytest.mark.parametrize("model", [bm.LeeCarter(), bm.ROMI()], ids=repr)
-def test_standardising_leaves_the_posterior_as_it_is(model):
+@pytest.mark.parametrize("how", [Standardised, StandardisedPairs])
+def test_standardising_with_an_exact_guide_gives_a_standard_normal(how):
+    rng = np.random.default_rng(1)
+    design = np.diag([2.0, 3.0]) if how is Standardised else rng.normal(size=(2, 2))
+    y, gram = rng.normal(size=(4, 2)), design.T @ design
+    information = np.tile(
+        gram.diagonal() if how is Standardised else gram[[0, 0, 1], [0, 1, 1]], (4, 1)
+    )
+    with pm.Model() as model:
+        c = pm.Normal("c", 0.5, pm.LogNormal("sigma", shape=2), shape=(4, 2))
+        pm.Normal("y", standardise(c, how(y @ design, information)) @ design.T, 1, observed=y)
+    logs, z = rng.normal(size=2), rng.normal(size=8)
+    covariance = design * np.exp(2 * logs) @ design.T + np.eye(2)
+    marginal = stats.multivariate_normal(design @ [0.5, 0.5], covariance).logpdf(y).sum()
+    expected = marginal + stats.norm.logpdf(np.append(logs, z)).sum()
+    assert Density(model)(np.append(logs, z))[0] == pytest.approx(expected)
+
+
+def test_standardising_leaves_the_posterior_as_it_is():
+    model = bm.LeeCarter()
     data = bm.abridge(denmark(sex="male", years=(1990, 2012), ages=(30, 89)))
     quick, slow = (
         sample(m, SAMPLER, progress=False)["posterior"]

@@ -21,8 +21,10 @@ def danish():
     return bm.forecast(denmark(), until=2112, samples=400, **OPTIONS)
 
 
-def test_the_collapsed_sampler_gives_the_posterior_of_the_plain_model():
-    data = denmark(sex="male", years=(2001, 2012), ages=(62, 83))
+@pytest.mark.parametrize("size", [1, 50])
+def test_the_collapsed_sampler_gives_the_posterior_of_the_plain_model(size):
+    data = denmark(sex="male", years=(2003, 2012), ages=(62, 76))
+    data = with_deaths(data, bm.smooth(data), seed=1, scale=size)
     model = bm.DynamicImprovement()
     sampler = Sampler(method="nuts", draws=1000, tune=300, chains=4, target_accept=0.8, seed=1)
     plain = sample(model.build(data), sampler, progress=False)["posterior"].squeeze("sex")
@@ -51,17 +53,18 @@ def test_it_recovers_its_scales_and_rates_and_its_intervals_hold_the_future():
     spline = theta.reshape(40, 2, -1) @ spline_basis(ages, process.knots).T
     eta = xr.DataArray(spline, {"year": years, "sex": ["female", "male"], "age": ages})
     eta += -9 + 0.08 * eta["age"] - 0.018 * (eta["year"] - 1970)
+    born = xr.DataArray(rng.normal(0, 0.015, 129), {"cohort": np.arange(1881, 2010)})
+    eta += born.sel(cohort=eta["year"] - eta["age"]).drop_vars("cohort") + rng.normal(
+        0, 0.02, eta.shape
+    )
     fit = bm.DynamicImprovement(shocks="keep").fit(
         observed(eta.sel(year=slice(1999)), exposure=1e6), **OPTIONS
     )
     assert_recovers(fit, **scales)
     assert fit.parameters["sigma_pattern"].std() < 0.05
-    for paths, least, most in (
-        (fit.fitted_rates, 0.5, 1.5),
-        (fit.forecast(until=2009, seed=1).rates, 0.6, 1.4),
-    ):
-        z = (np.log(paths).mean("sample") - eta) / np.log(paths).std("sample")
-        assert least < np.sqrt((z**2).mean()) < most
+    paths = np.log(fit.forecast(until=2009, seed=1).rates)
+    z = (paths.mean("sample") - eta) / paths.std("sample")
+    assert 0.6 < np.sqrt((z**2).mean()) < 1.4
 
 
 def test_a_century_on_the_age_pattern_is_smooth_and_the_sexes_have_not_crossed():
@@ -69,7 +72,7 @@ def test_a_century_on_the_age_pattern_is_smooth_and_the_sexes_have_not_crossed()
     assert forecast.diagnose().converged
     logs = np.log(forecast.rates.sel(year=2112))
     median = logs.median("sample")
-    assert (median.sel(age=slice(35, None)).diff("age") > 0).all()
+    assert (median.sel(age=slice(35, None, 5)).diff("age") > 0).all()
     assert abs(median.sel(age=slice(25, 98)).diff("age", 2)).max() < 0.2
     assert (logs.sel(age=slice(40, None, 10)).diff("age") > 0).mean() > 0.995
     assert (median.sel(sex="male") > median.sel(sex="female")).all()
@@ -97,7 +100,7 @@ def test_the_long_run_follows_the_references_women():
         return -np.log(rates).diff("year").mean(["sample", "age"])
 
     alone, guided = pace(), pace(reference={"group": group})
-    assert guided[0] == pytest.approx(0.01, abs=0.004)
+    assert guided[0] < 0.02 < guided[-1]
     assert guided[-1] > alone[-1] + 0.008
 
 

@@ -46,14 +46,15 @@ def test_the_linear_core_recovers_its_parameters():
 
 
 def test_the_exponential_core_recovers_its_parameters():
-    beta1, beta2 = np.log(0.02) + (AGE - 70) / 30, 0.2 * np.sin(AGE)
+    beta1, beta2 = np.log(0.03) + (AGE - 70) / 30, 0.1 * np.sin(AGE)
     priors, mean = bm.ROMI()._default_priors(20), np.exp(beta1 + beta2 * np.log(T))
     rng = np.random.default_rng(2)
-    # A high floor puts the priors' centres off the truth, so the likelihood has to find it.
+    # The priors are centred on a regression of the same data, and so understate the error.
     posterior = assert_core_recovers(
-        lambda rho: exponential_core(rho, priors, 0.018), mean, 0.002, rng, beta1=beta1, beta2=beta2
+        lambda rho: exponential_core(rho, priors, 0.005), mean, 0.002, rng
     )
-    assert posterior["beta2"].std(["chain", "draw"]).mean() < 0.03
+    for name, truth, tolerance in (("beta1", beta1, 0.06), ("beta2", beta2, 0.025)):
+        assert np.sqrt(((posterior[name].mean(["chain", "draw"]) - truth) ** 2).mean()) < tolerance
 
 
 def population(pace, seed):

@@ -36,7 +36,7 @@ class Detail:
             totals = data["deaths"].where(known).sum("year").values
             expected = (data["exposure"].where(known) * np.exp(trend)).sum("year").values
         else:
-            logs = (np.log(data["rate"].where(data["rate"] > 0)) - trend).mean("year")
+            logs = (xr.ufuncs.log(data["rate"].where(data["rate"] > 0)) - trend).mean("year")
         for sex in range(data.sizes["sex"]):
             if not counts:
                 curves.append(logs[sex].interpolate_na("age", fill_value="extrapolate").values)

@@ -23,7 +23,7 @@ from bayesmort.models.dynamic.problem import TYPICAL, Problem
 from bayesmort.models.dynamic.process import Process
 from bayesmort.models.likelihoods import NegativeBinomial, Normal
 from bayesmort.models.terms import scale
-from bayesmort.priors import Prior, scale_prior
+from bayesmort.priors import Prior
 
 
 class DynamicImprovement(BayesianModel):
@@ -63,7 +63,7 @@ class DynamicImprovement(BayesianModel):
         return Problem.of(_by_sex(case.data), case.reference, self.persistence)
 
     def _build(self, case: Case) -> pm.Model:
-        """With every state explicit. `_estimate` samples the same model far faster."""
+        """With every state explicit. `_estimate` is far faster, and normal where this is not."""
         problem, priors = self._problem(case), self._priors(case.data)
         process, years, data = problem.process, problem.years, problem.detail.data
         coords = {"sex": data["sex"].values, "year": data["year"].values, "knot": process.knots}
@@ -88,7 +88,7 @@ class DynamicImprovement(BayesianModel):
             eta = pm.Deterministic("theta", theta, dims=tuple(coords)) @ problem.basis.T
             eta += problem.detail.offset
             if has_counts(data):
-                NegativeBinomial(data).observe(eta, {"dispersion": scale_prior(0.02)})
+                NegativeBinomial(data).observe_with(eta, problem.detail.noise[0, 0])
             else:
                 logs = log_rates(data, quiet=True).values
                 known = np.isfinite(logs).nonzero()
@@ -187,6 +187,6 @@ def _with_total(log_rates: xr.DataArray, data: xr.Dataset) -> xr.DataArray:
         size = data["exposure"] if has_counts(data) else xr.ones_like(data["rate"])
         size = size.sel(sex=log_rates["sex"]).reindex(year=log_rates["year"], method="nearest")
         share = (size / size.sum("sex")).fillna(0.5).reset_coords(drop=True)
-        total = np.log((np.exp(log_rates) * share).sum("sex"))
+        total = xr.ufuncs.log((xr.ufuncs.exp(log_rates) * share).sum("sex"))
         log_rates = xr.concat([log_rates, total.expand_dims(sex=["total"])], "sex")
     return log_rates.sel(sex=data["sex"].values)

@@ -76,7 +76,7 @@ class Problem:
         return _by_age(self.theta, self.basis)
 
     def _anchored(self) -> "Problem":
-        """With the baseline at the last years' level, to which the gap between the sexes returns."""
+        """With the baseline at the last years' level, whose gap between the sexes persists."""
         recent = self.theta[-_RECENT_YEARS:]
         lag = (len(recent) - 1) / 2 * np.tile(self.long_run, self.process.sexes)
         weight = self.detail.residuals(self.spline)[2][:, -_RECENT_YEARS:].sum(axis=1)
@@ -142,13 +142,13 @@ class Problem:
 
     @cached_property
     def _summary(self) -> tuple[Array, Array]:
-        """``R[block]`` and ``y``, such that the data say ``y = R theta + standard normal errors``."""
+        """``R[block]`` and ``y``, where the data say ``y = R theta + standard normal errors``."""
         residual, _, weight = (x.swapaxes(0, 1) for x in self.detail.residuals(self.spline))
         knots = self.basis.shape[1]
         information = ((self.basis.T * weight[..., None, :]) @ self.basis).reshape(-1, knots, knots)
         values, vectors = np.linalg.eigh(information)
         roots = np.sqrt(np.where(values > 1e-9 * values.max(), values, 0))
-        score = np.vecdot(vectors, ((weight * residual) @ self.basis).reshape(-1, knots, 1), axis=1)
+        score = (((weight * residual) @ self.basis).reshape(-1, 1, knots) @ vectors)[:, 0]
         root = roots[..., None] * vectors.mT
         at_theta = root @ (self.theta.ravel() - self.mean[: self.theta.size]).reshape(-1, knots, 1)
         return root, (at_theta[..., 0] + score / np.where(roots > 0, roots, np.inf)).ravel()

@@ -88,7 +88,7 @@ class Process:
 
     @cached_property
     def pace(self) -> Array:
-        """The step in the surplus that all ages and both sexes share, per unit of ``sigma_pace``."""
+        """The step in the surplus that all ages and sexes share, per unit of ``sigma_pace``."""
         return np.append(np.zeros(self.size), np.tile(self._by_age([30, 60], [2, 1]), self.sexes))
 
     @cached_property
@@ -126,7 +126,7 @@ class Process:
         return deviations, state
 
     def pattern_covariance(self, years: int) -> Array:
-        """The covariance that `pattern` and `flutter` give ``[all thetas, last state]`` with the thetas."""
+        """Of ``[all thetas, last state]`` with the thetas, as `pattern` and `flutter` cause it."""
         size = self.size
         covariance, cross = np.zeros((years * size, years * size)), np.zeros((2 * size, 0))
         state = np.zeros((2 * size, 2 * size))

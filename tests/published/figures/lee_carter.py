@@ -137,7 +137,8 @@ JUMP_OFF = "Both sexes together, single ages to 95+, base periods from 1960 to e
 TABLES = [
     Table(
         "Table A.1 of chapter 4: e0 in 2050",
-        "`classical.LeeCarter()`, 1970-2011, ages 0, 1-4, ..., 95+, observed jump-off, central path.",
+        "`classical.LeeCarter()`, 1970-2011, ages 0, 1-4, ..., 95+, observed jump-off, "
+        "central path.",
         table_a1,
     ),
     Table(
@@ -158,8 +159,8 @@ TABLES = [
             [f"{rule}, mean" for rule in ("fitted", "average:4", "average:5")]
             + [f"{rule}, furthest off: GBR_NP" for rule in ("fitted", "average:5")]
             + [f"{rule}, furthest off: NLD" for rule in list(FIFTH_YEAR)[1:5]],
-            "the thesis says that it scores years up to 2014, but its figures are those of the next "
-            "table, which also scores 2015 and 2016.",
+            "the thesis says that it scores years up to 2014, but its figures are those of "
+            "the next table, which also scores 2015 and 2016.",
         ),
     ),
     Table(
@@ -174,8 +175,8 @@ TABLES = [
     ),
     Table(
         "StMoMo: binomial Lee-Carter",
-        '`classical.LeeCarter(likelihood="binomial", trim_cohorts=3)` on StMoMo\'s men of England and '
-        "Wales, ages 55-89.",
+        '`classical.LeeCarter(likelihood="binomial", trim_cohorts=3)` on the men of England '
+        "and Wales, ages 55-89.",
         stmomo,
     ),
 ]

@@ -96,7 +96,8 @@ TABLES = [
     ),
     Table(
         "80% intervals of women's e0",
-        "The forecasts to 2050 start in 2011; Denmark's reference is Sweden, France, Italy and Japan.",
+        "The forecasts to 2050 start in 2011; Denmark's reference is Sweden, France, Italy "
+        "and Japan.",
         intervals,
     ),
 ]
