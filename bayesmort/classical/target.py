@@ -25,7 +25,7 @@ class TargetImprovement(Model):
 
     The target is an assumption, so the forecast is one path. Stoeldraijer (2019, Table 2.3.1)
     lists the offices' settings; the defaults are the United Kingdom's of 2009. Today's rates
-    and improvement come from `smooth` (our own). See `Model` for ``shocks``.
+    and improvement come from `smooth` (our own). See `Model` for more.
 
     Parameters
     ----------

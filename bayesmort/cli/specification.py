@@ -163,8 +163,10 @@ def read_specification(path: Path) -> Specification:
         text = decode(str(path), path.read_bytes(), None)[0]
     except OSError as error:
         raise FileError(f"Cannot read {path}: {error.strerror or error}.") from error
-    try:
-        return Specification.parse(tomllib.loads("\n".join(text.splitlines())))
+    except DataError:
+        raise FileError(f"{path} is not a text file in UTF-8. Save it as one.") from None
+    try:  # text pasted from a page often has no-break spaces
+        return Specification.parse(tomllib.loads("\n".join(text.replace("\xa0", " ").splitlines())))
     except tomllib.TOMLDecodeError as error:
         raise SettingsError(f"{path} is not valid TOML: {error}.") from error
     except SettingsError as error:

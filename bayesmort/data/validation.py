@@ -13,7 +13,6 @@ from bayesmort.grid import (
     age_widths,
     first_cell,
     has_counts,
-    in_order,
 )
 
 VARIABLES = ("deaths", "exposure", "rate")
@@ -40,18 +39,21 @@ def validate(data: xr.Dataset) -> xr.Dataset:
     for name, values in data.items():
         if values.dtype.kind not in "iuf":
             raise DataError(f"{name!r} must hold numbers, not values of type {values.dtype}.")
-        for fault, cells in (("Negative", values < 0), ("Infinite", values == np.inf)):
+        for fault, cells in (("Negative", values.values < 0), ("Infinite", np.isinf(values.values))):
             if cells.any():
-                raise DataError(f"{fault} {name} at {first_cell(cells)}.")
-    data = in_order(xr.broadcast(data)[0].astype(float, copy=False))
+                raise DataError(f"{fault} {name} at {first_cell(values.copy(data=cells))}.")
+    dims = {dim: data.sizes[dim] for dim in DIMS if dim in data.dims}
+    arrays = {str(name): data.variables[name].set_dims(dims).values for name in data}
     if has_counts(data):
-        deaths, exposure = data["deaths"], data["exposure"]
+        deaths, exposure = arrays["deaths"], arrays["exposure"]
         if (impossible := (deaths > 0) & (exposure == 0)).any():
-            raise DataError(f"Deaths without any exposure at {first_cell(impossible)}.")
-        data = data.assign(rate=deaths / exposure.where(exposure > 0))
-    if data["rate"].isnull().all():
+            cell = first_cell(xr.DataArray(impossible, data.coords, dims))
+            raise DataError(f"Deaths without any exposure at {cell}.")
+        arrays["rate"] = deaths / np.where(exposure > 0, exposure, np.nan)
+    if np.isnan(arrays["rate"]).all():
         raise DataError("The data have no cell with a known death rate.")
-    return data
+    variables = {name: (tuple(dims), np.require(x, float, "W")) for name, x in arrays.items()}
+    return xr.Dataset(variables, data.coords, data.attrs)
 
 
 def _checked_grid(data: xr.Dataset) -> xr.Dataset:
@@ -79,13 +81,15 @@ def _checked_grid(data: xr.Dataset) -> xr.Dataset:
         fault = "overlap" if ages[i] + widths[i] > ages[i + 1] else "leave a gap"
         groups = " and ".join(age_label(ages[j], widths[j]) for j in (i, i + 1))
         raise DataError(f"The age groups {groups} {fault}.")
-    data = data.assign_coords(age_coords(ages, widths))
+    if "age_width" not in data.coords or data["age_width"].dtype != float:
+        data = data.assign_coords(age_coords(ages, widths))
 
     if "year_width" in data.coords and (data["year_width"] != 1).any():
         return data
     years = np.arange(data["year"].values[0], data["year"].values[-1] + 1)
     limits.check_cells({**{str(dim): n for dim, n in data.sizes.items()}, "year": years.size})
-    return data.drop_vars("year_width", errors="ignore").reindex(year=years, copy=False)
+    data = data.drop_vars("year_width", errors="ignore")
+    return data if years.size == data.sizes["year"] else data.reindex(year=years)
 
 
 def _whole_numbers(data: xr.Dataset, dim: str, least: int, most: int) -> xr.Dataset:
@@ -94,5 +98,5 @@ def _whole_numbers(data: xr.Dataset, dim: str, least: int, most: int) -> xr.Data
         raise DataError(f"The {dim} coordinate must hold numbers, not {labels[0]!r}.")
     for label in labels[(labels != labels.round()) | (labels < least) | (labels > most)][:1]:
         raise DataError(f"The {dim} {label:g} is not a whole number from {least} to {most}.")
-    data = data.assign_coords({dim: labels.astype(int)})
+    data = data if labels.dtype == int else data.assign_coords({dim: labels.astype(int)})
     return data if data.get_index(dim).is_monotonic_increasing else data.sortby(dim)

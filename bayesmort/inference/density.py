@@ -63,7 +63,7 @@ class Density:
         terms = [*model.potentials, *(variable.log_jacobian for variable in free)]
         terms += [pm.logp(rv, rv) for rv in model.free_RVs]
         terms += [pm.logp(rv, model.rvs_to_values[rv]) for rv in model.observed_RVs]
-        self.program = tape.gradient_program(*tracer([pt.add(*(term.sum() for term in terms))]))
+        self.program = tape.gradient_program(*tracer([sum(term.sum() for term in terms)]))
 
     def __call__(self, x: Array) -> tuple[float, Array]:
         """The log density and its gradient."""

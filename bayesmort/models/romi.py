@@ -30,7 +30,7 @@ _REFERENCE = "reference_"
 class ROMI(BayesianModel):
     """Smooth the death rates, model each age's improvement over time, and compound it.
 
-    See `Model` for ``shocks`` and `BayesianModel` for ``priors``.
+    See `Model` and `BayesianModel` for the other options.
 
     Parameters
     ----------

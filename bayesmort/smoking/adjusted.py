@@ -24,7 +24,7 @@ class SmokingAdjusted(Model):
     """Split off smoking, project lung cancer, project the rest, and recombine.
 
     The estimates are named ``lung.`` and ``rest.`` in `Fit.parameters`. The thesis starts from
-    the observed rates, which is ``jump_off="observed"``. See `Model` for ``shocks``.
+    the observed rates, which is ``jump_off="observed"``. See `Model` for more.
 
     Parameters
     ----------

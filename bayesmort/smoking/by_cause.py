@@ -36,7 +36,7 @@ class ByCause(Model):
     counts as ``"other"``. If the causes leave nothing, the one with deaths in the most cells
     takes that place (our own). The causes' paths are independent, and their estimates
     bear their names in `Fit.parameters`.
-    See `Model` for ``shocks``.
+    See `Model` for more.
 
     Parameters
     ----------

@@ -246,7 +246,8 @@ def _checked(lung: xr.Dataset) -> xr.Dataset:
 def _meeting(women: xr.DataArray, men: xr.DataArray) -> xr.DataArray:
     """Women's log rates until they first reach the men's, and the men's from then on.
 
-    Where women start above the men, they stay that far above.
+    Where women start above the men, they stay that far above. The annex instead holds women at
+    the men's previous value, which leaves them one step of the drift higher; meeting is our own.
     """
     gap = women - men
     met = (gap >= 0).cumsum("year") > 0

@@ -32,11 +32,12 @@ def observed(log_rates, seed=1, exposure=1e5):
 
 
 def assert_recovers(fit, **truths):
-    """Each truth lies within four posterior deviations, and vectors' errors are of that size."""
+    """Each truth lies within four posterior deviations, and the posterior of a vector shows its shape."""
     assert fit.diagnose().converged, fit.diagnose()
     for name, truth in truths.items():
         draws = fit.parameters[name]
         z = (draws.mean(["chain", "draw"]) - truth) / draws.std(["chain", "draw"])
         assert abs(z).max() < 4, name
         if z.size >= 15:
-            assert 0.4 < np.sqrt((z**2).mean()) < 1.7, name
+            assert np.sqrt((z**2).mean()) < 1.7, name
+            assert draws.std(["chain", "draw"]).mean() < truth.std() / 2, name

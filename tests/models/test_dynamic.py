@@ -54,9 +54,8 @@ def test_it_recovers_its_scales_and_rates_and_its_intervals_hold_the_future():
     eta = xr.DataArray(spline, {"year": years, "sex": ["female", "male"], "age": ages})
     eta += -9 + 0.08 * eta["age"] - 0.018 * (eta["year"] - 1970)
     born = xr.DataArray(rng.normal(0, 0.015, 129), {"cohort": np.arange(1881, 2010)})
-    eta += born.sel(cohort=eta["year"] - eta["age"]).drop_vars("cohort") + rng.normal(
-        0, 0.02, eta.shape
-    )
+    eta += born.sel(cohort=eta["year"] - eta["age"]).drop_vars("cohort")
+    eta += rng.normal(0, 0.02, eta.shape)
     fit = bm.DynamicImprovement(shocks="keep").fit(
         observed(eta.sel(year=slice(1999)), exposure=1e6), **OPTIONS
     )
