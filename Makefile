@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: install demo test lint validation studies leaderboard speed
+.PHONY: install demo test lint validation studies leaderboard
 
 install: $(READY)
 
@@ -23,13 +23,9 @@ lint: $(READY)
 validation: $(READY)
 	$(BIN)/python -m tests.published.write
 
-# Rewrite the tables of docs/accuracy.md and docs/performance.md; both need BAYESMORT_DATA.
+# Rewrites the tables of docs/accuracy.md; needs BAYESMORT_DATA.
 leaderboard: $(READY)
 	$(BIN)/python -m benchmarks.leaderboard
-
-speed: $(READY)
-	$(BIN)/python -m pip install --quiet pystmomo
-	$(BIN)/python -m benchmarks.speed
 
 # Runs every specification in models/; needs BAYESMORT_DATA.
 studies: $(READY)

@@ -3,8 +3,9 @@
 import json
 import os
 import secrets
+import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +54,10 @@ def write_groups(path: PathLike, kind: str, groups: Groups, settings: Mapping[st
         "bayesmort_settings": json.dumps(plain(settings)),
     }
     # Built in memory, because HDF5 does not recover from a write that fails half way.
-    content = tree.to_netcdf(engine="h5netcdf")
+    # With a Dask client in the process, xarray would take a needless lock on the cluster.
+    dask = sys.modules.get("dask")
+    with nullcontext() if dask is None else dask.config.set(scheduler="synchronous"):
+        content = tree.to_netcdf(engine="h5netcdf")
     with replacing(path) as (draft,):
         draft.write_bytes(content)
 

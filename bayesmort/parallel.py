@@ -25,7 +25,7 @@ from bayesmort.files import Groups, PathLike, read_groups, write_groups
 from bayesmort.settings import Convertible, plain
 
 # A worker takes some seconds to import PyMC and load compiled code, which a few fits do not repay.
-_FEWEST_FOR_PROCESSES = 8
+FEWEST_FOR_PROCESSES = 8
 
 _state = threading.local()
 
@@ -87,7 +87,7 @@ def _executor(
         yield client.get_executor(pure=False)
         return
     if workers is None:
-        many = slow and count >= _FEWEST_FOR_PROCESSES and not in_worker()
+        many = slow and count >= FEWEST_FOR_PROCESSES and not in_worker()
         workers = loky.cpu_count() if many else 1
     errors.check_integer("workers", workers, least=1)
     if min(workers, count) <= 1:

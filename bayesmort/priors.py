@@ -33,7 +33,7 @@ class Prior(Convertible):
     one for a standard deviation, is truncated.
     """
 
-    def __init__(self, distribution: str = "", **parameters: float) -> None:
+    def __init__(self, distribution: str, **parameters: float) -> None:
         check_choice("distribution", distribution, _FAMILIES)
         names, self.support = _FAMILIES[distribution]
         parameters = ({"mu": 0.0} if "mu" in names else {}) | parameters
@@ -61,6 +61,8 @@ class Prior(Convertible):
             raise SettingsError(
                 f"Expected a prior, such as Prior('HalfNormal', sigma=1); got {value!r}."
             )
+        if isinstance(value, Mapping):
+            check_choice("distribution", value.get("distribution"), _FAMILIES)
         return super().parse(value)
 
     def to_dict(self) -> dict[str, Any]:

@@ -1,7 +1,16 @@
+import gc
 import os
 from pathlib import Path
 
 import pytest
+
+# The tests build hundreds of small graphs on every core: spare them stack traces and BLAS threads.
+os.environ.setdefault("PYTENSOR_FLAGS", "traceback__limit=0")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the collector need not walk through all that PyMC imports, time and again
 
 
 @pytest.fixture(scope="session")

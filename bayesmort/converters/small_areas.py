@@ -48,7 +48,7 @@ def poisson_topals(
     Returns
     -------
     ``rate`` over age, and ``risk_ratio`` over knot, with the standard errors of their logarithms,
-    ``log_rate_error`` and ``log_ratio_error``. With `samples`, ``draws`` of the rates over
+    ``log_rate_error`` and ``log_ratio_error``. With `samples`, ``samples`` of the rates over
     ``sample``, which `life_table` and `life_expectancy` take.
     """
     deaths, exposure = _counts(data)
@@ -91,7 +91,7 @@ def poisson_topals(
     normal = np.random.default_rng(seed).standard_normal((samples, *estimate.shape))
     z = xr.DataArray(normal, dims=("sample", *estimate.dims[:-1], "z"))
     draws = np.exp(over_age(xr.dot(z, root, dim="z"))) * result["rate"]
-    return result.assign(draws=draws.transpose("sample", *result["rate"].dims)).assign_attrs(
+    return result.assign(samples=draws.transpose("sample", *result["rate"].dims)).assign_attrs(
         seed=seed
     )
 

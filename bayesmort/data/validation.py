@@ -39,7 +39,10 @@ def validate(data: xr.Dataset) -> xr.Dataset:
     for name, values in data.items():
         if values.dtype.kind not in "iuf":
             raise DataError(f"{name!r} must hold numbers, not values of type {values.dtype}.")
-        for fault, cells in (("Negative", values.values < 0), ("Infinite", np.isinf(values.values))):
+        for fault, cells in (
+            ("Negative", values.values < 0),
+            ("Infinite", np.isinf(values.values)),
+        ):
             if cells.any():
                 raise DataError(f"{fault} {name} at {first_cell(values.copy(data=cells))}.")
     dims = {dim: data.sizes[dim] for dim in DIMS if dim in data.dims}

@@ -28,7 +28,7 @@ from bayesmort.forecasting.noise import choose_seed, derive_seed
 from bayesmort.grid import STRATA, has_counts, require_single_years, split, subject
 from bayesmort.lifetables.closure import can_close
 from bayesmort.lifetables.tables import life_expectancy
-from bayesmort.parallel import run_cases
+from bayesmort.parallel import FEWEST_FOR_PROCESSES, run_cases
 from bayesmort.summaries import Summarised
 
 _METHOD = ["model", "jump_off"]
@@ -77,14 +77,14 @@ class Backtest(Summarised):
         )
 
     def compare(
-        self, first: str, second: str, *, horizon: int, measure: str = "e0", loss: str = "crps"
+        self, first: str, second: str, *, horizon: int, measure: str = "e0", score: str = "crps"
     ) -> Comparison:
         """The Diebold-Mariano test of two models, at one horizon, over the origins.
 
         Populations and sexes share their shocks, so their losses are averaged at each origin.
         Only cases that both models completed count. A negative difference favours `first`.
         """
-        check_choice("loss", loss, SCORES[:5])
+        check_choice("score", score, SCORES[:5])
         for name, value in (
             ("model", first),
             ("model", second),
@@ -96,7 +96,7 @@ class Backtest(Summarised):
             (self.scores["measure"] == measure) & (self.scores["horizon"] == horizon)
         ]
         rows = rows.assign(rmse=rows["rmse"] ** 2)
-        losses = rows.pivot_table(loss, _CASE, "model").reindex(columns=[first, second]).dropna()
+        losses = rows.pivot_table(score, _CASE, "model").reindex(columns=[first, second]).dropna()
         series = losses.groupby("origin").mean()
         spacing = np.diff(series.index).min() if len(series) > 1 else 1
         return diebold_mariano(
@@ -196,7 +196,7 @@ def backtest(
     outcomes = run_cases(
         _forecast_and_score,
         cases,
-        slow=len(cases) > 50 or any(case[0]._sampled for case in cases),
+        slow=len(cases) > 50 or sum(case[0]._sampled for case in cases) >= FEWEST_FOR_PROCESSES,
         workers=workers,
         client=client,
         cache=cache,

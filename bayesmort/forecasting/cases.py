@@ -113,6 +113,8 @@ def align_reference(
         group = _same_sexes(group, data)
 
     ages, end = data["age"].values, data["age"].values[-1] + age_widths(data)[-1]
+    if np.isinf(end) and ages[-1] in group["age"]:
+        group = select(group, max_age=int(ages[-1]))
     within = group.sel(age=group["age"] < end)
     if not set(ages) <= set(within["age"].values) or (
         within["age"].values[-1] + age_widths(within)[-1] != end

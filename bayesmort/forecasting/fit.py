@@ -233,7 +233,7 @@ class Fit(Summarised):
         def fitted(years: list[int]) -> xr.DataArray:
             return model._fitted(p.sel(year=years), case)
 
-        paths = model._project(p, case, noise) + rule.offset(case.data, fitted, noise.steps)
+        paths = model._project(p, case, noise) + rule._offset(case.data, fitted, noise.steps)
         if not shocks:
             return paths
         past = fitted(case.data["year"].values.tolist())

@@ -48,17 +48,17 @@ class JumpOff(Settings):
             return f"average:{self.years}"
         return self.rule if self == JumpOff(rule=self.rule) else repr(self)
 
-    def offset(
+    def _offset(
         self, data: xr.Dataset, fitted: Callable[[list[int]], xr.DataArray], steps: xr.DataArray
     ) -> xr.DataArray | float:
         """What to add to the model's log rates. `fitted` gives these for years of `data`."""
         if self.rule != "interpolated":
-            return self._offset(self.rule, data, fitted)
+            return self._of_rule(self.rule, data, fitted)
         weight = ((steps - 1) / max(self.horizon - 1, 1)).clip(max=1) if self.horizon > 1 else 1.0
-        accurate, robust = (self._offset(r, data, fitted) for r in (self.accurate, self.robust))
+        accurate, robust = (self._of_rule(r, data, fitted) for r in (self.accurate, self.robust))
         return (1 - weight) * accurate + weight * robust
 
-    def _offset(
+    def _of_rule(
         self, rule: Rule, data: xr.Dataset, fitted: Callable[[list[int]], xr.DataArray]
     ) -> xr.DataArray | float:
         if rule == "fitted":

@@ -27,6 +27,8 @@ class _Free:
     def of(cls, rv: TensorVariable, model: pm.Model) -> "_Free":
         z, transform = model.rvs_to_values[rv].type(), model.rvs_to_transforms[rv]
         inputs, point = rv.owner.inputs, support_point(rv)
+        if hasattr(rv.tag, "start"):
+            point = pt.full_like(point, rv.tag.start)
         if hasattr(rv.tag, "standardised"):  # it starts at its guide
             value, jacobian = rv.tag.standardised.value(z, *rv.owner.op.dist_params(rv.owner))
             return cls(rv, z, value, jacobian, pt.zeros_like(point))
@@ -46,8 +48,10 @@ class Density:
         free = [_Free.of(rv, model) for rv in model.free_RVs]
         tracer, point = Tracer({}), {}
         for variable in free:
-            point[variable.z] = tracer([variable.start])[0].constant
-            tracer.define(variable.z, variable.start)
+            # A prior's bounds may exclude the start.
+            start = np.nan_to_num(tracer([variable.start])[0].constant, posinf=0, neginf=0)
+            point[variable.z] = start
+            tracer.define(variable.z, pt.constant(start))
             tracer.define(variable.rv, variable.value)
         self.start = np.concatenate([part.ravel() for part in point.values()])
 

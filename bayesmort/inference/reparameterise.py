@@ -1,6 +1,6 @@
-"""Coordinates in which a hierarchical model has no funnel.
+"""Where to start, and coordinates in which a hierarchical model has no funnel.
 
-They are a hint to our sampler. PyMC never sees it, so the model and its posterior stay plain.
+These are hints to our sampler. PyMC never sees them, so the model and its posterior stay plain.
 """
 
 from dataclasses import dataclass
@@ -59,3 +59,8 @@ def standardise(normal: TensorVariable, how: Standardised) -> TensorVariable:
     """Have the sampler work on the z-scores of this ``pm.Normal``, and return it."""
     normal.tag.standardised = how
     return normal
+
+
+def start_at(variable: TensorVariable, value: float) -> None:
+    """Have the search for the mode begin with `variable` at `value`."""
+    variable.tag.start = value

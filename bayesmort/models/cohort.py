@@ -89,7 +89,8 @@ class RenshawHaberman(_CohortModel):
 
     def _term_priors(self, ages: int) -> dict[str, Prior]:
         response = {"c_spread": scale_prior(0.2)} if self.cohort_response else {}
-        return lee_carter_priors(ages) | _COHORT_PRIORS | response
+        walk = {name: lee_carter_priors(ages)[name] for name in ("drift", "sigma")}
+        return walk | _COHORT_PRIORS | response
 
     def _terms(
         self, data: xr.Dataset, likelihood: Poisson, priors: dict[str, Prior]
@@ -98,8 +99,10 @@ class RenshawHaberman(_CohortModel):
         near, ones = likelihood.linearise(predictor(rough)), np.ones((1, data.sizes["age"]))
 
         a = terms.age_level("a", near.guide(rough["a"]))
-        spread, guide = terms.scale("b_spread", priors), near.guide(rough["b"], rough["k"])
-        b = terms.age_response("b", guide, spread, ones, smooth=self.smooth)
+        # The spread of b is fixed. Estimated, it has a second mode at zero, where a parabola in
+        # gamma stands in for the slope of b.
+        guide = near.guide(rough["b"], rough["k"])
+        b = terms.age_response("b", guide, np.float64(0.5 / ones.size), ones, smooth=self.smooth)
         k = terms.period_index("k", near.guide(rough["k"], rough["b"]), priors)
         gamma, rough_gamma = self._cohort_effect(near, priors)
         if self.cohort_response:

@@ -40,8 +40,8 @@ class ROMI(BayesianModel):
     thresholds
         The lowest and highest improvement that a forecast year may have (the paper's), or None.
     floor
-        Improvement rates below this are raised to it for the log-linear regression that centres
-        the exponential core's priors (eq. 18). The paper gives no value.
+        For the exponential core, which has only positive ones, past improvement rates below this
+        are raised to it. The paper gives no value; ours is its lower threshold.
     paths
         ``"quantile"`` is eq. 20: path ``j`` of ``n`` compounds quantile ``(j - 0.5) / n`` at every
         age and in every year. ``"independent"`` (our own) compounds the model's own draws, whose
@@ -94,17 +94,22 @@ class ROMI(BayesianModel):
         }
 
     def _build(self, case: Case) -> pm.Model:
-        return self._core(_improvement(smooth(case.data), case.data), case.data)
+        return self._core(self._improvement(smooth(case.data), case.data), case.data)
+
+    def _improvement(self, smoothed: xr.DataArray, data: xr.Dataset) -> xr.DataArray:
+        """Eq. 1, for the years that have data: in the others the smoother only interpolates."""
+        rho = improvement_rates(smoothed).sel(year=usable_years(data)[1:].values)
+        return rho.clip(min=self.floor) if self.core == "exponential" else rho
 
     def _core(self, improvement: xr.DataArray, data: xr.Dataset) -> pm.Model:
         rho = improvement.assign_coords(t=_time(improvement["year"], data))
         if self.core == "exponential":
-            return exponential_core(rho, self._priors(data), self.floor)
+            return exponential_core(rho, self._priors(data))
         return linear_core(rho, self._priors(data))
 
     def _estimate(self, case: Case, sampler: Sampler, progress: bool) -> Groups:
         smoothed = smooth(case.data)
-        improvement = _improvement(smoothed, case.data)
+        improvement = self._improvement(smoothed, case.data)
         groups = sample(self._core(improvement, case.data), sampler, progress=progress)
         groups["constant_data"] = xr.Dataset({"smoothed_rate": smoothed})
         if case.reference is None:
@@ -115,7 +120,7 @@ class ROMI(BayesianModel):
             if years < self._fewest_years:
                 raise DataError(f"The reference {name} has only {years} of the data's years.")
             own = replace(sampler, seed=derive_seed(sampler.seed, name))
-            core = self._core(_improvement(smooth(member), member), member)
+            core = self._core(self._improvement(smooth(member), member), member)
             result = sample(core, own, progress=progress)
             posteriors.append(result["posterior"].expand_dims(reference=[name], axis=2))
             groups["sample_stats"]["diverging"] |= result["sample_stats"]["diverging"]
@@ -166,7 +171,7 @@ class ROMI(BayesianModel):
         return xr.DataArray(rho, {"year": t["year"], "age": p["age"]}, ("sample", "year", "age"))
 
     def _observations(self, p: xr.Dataset, case: Case) -> Observations:
-        rho = _improvement(p["smoothed_rate"], case.data)
+        rho = self._improvement(p["smoothed_rate"], case.data)
         t = _time(rho["year"], case.data)
         return Observations(
             rho,
@@ -178,9 +183,3 @@ class ROMI(BayesianModel):
 def _time(years: xr.DataArray, data: xr.Dataset) -> xr.DataArray:
     """``t`` is 1 for the improvement from the first year of the data to the second."""
     return (years - data["year"].values[0]).reset_coords(drop=True)
-
-
-def _improvement(smoothed: xr.DataArray, data: xr.Dataset) -> xr.DataArray:
-    """Eq. 1, for the years that have data: in the others the smoother only interpolates."""
-    rho = improvement_rates(smoothed)
-    return rho.sel(year=usable_years(data).isel(year=slice(1, None)).values)

@@ -9,7 +9,12 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from bayesmort.grid import Array
-from bayesmort.inference.reparameterise import Standardised, StandardisedPairs, standardise
+from bayesmort.inference.reparameterise import (
+    Standardised,
+    StandardisedPairs,
+    standardise,
+    start_at,
+)
 from bayesmort.models.terms import parameter, scale
 from bayesmort.priors import Prior
 
@@ -40,20 +45,28 @@ def linear_core(rho: xr.DataArray, priors: dict[str, Prior]) -> pm.Model:
     return model
 
 
-def exponential_core(rho: xr.DataArray, priors: dict[str, Prior], floor: float) -> pm.Model:
-    """Eqs. 12 to 18: each age's coefficients are normal around its own log-linear regression."""
+def exponential_core(rho: xr.DataArray, priors: dict[str, Prior]) -> pm.Model:
+    """Eqs. 12 to 18: each age's coefficients are normal around its own log-linear regression.
+
+    `rho` must be positive.
+    """
     design = np.column_stack([np.ones(rho["t"].size), np.log(rho["t"])])
-    theta = _least_squares(design, np.log(np.maximum(rho.values, floor)))[0]  # eq. 18
+    theta = _least_squares(design, np.log(rho.values))[0]  # eq. 18
     with pm.Model(coords={dim: rho[dim].values for dim in ("year", "age")}) as model:
-        sigma = scale("sigma", priors)
-        spreads = pt.stack([scale("sigma1", priors), scale("sigma2", priors)])
-        beta = pm.Normal("beta_raw", theta, spreads)  # eqs. 14 and 15
+        scales = sigma, *spreads = [scale(name, priors) for name in ("sigma", "sigma1", "sigma2")]
+        beta = pm.Normal("beta_raw", theta, pt.stack(spreads))  # eqs. 14 and 15
         beta1 = pm.Deterministic("beta1", beta[:, 0], dims="age")
         beta2 = pm.Deterministic("beta2", beta[:, 1], dims="age")
         mean = pt.exp(beta1 + beta2 * design[:, 1:])
         pm.Normal("improvement", mean, sigma, observed=rho.values, dims=("year", "age"))  # eq. 12
 
-    standardise(beta, StandardisedPairs(*_linearised(design, rho.values, theta)))
+    # The posterior can have two modes, too far apart for a chain to cross: the coefficients stay
+    # at the regression's, or move far from it. The sampler starts in the one with more mass.
+    modes = (_mode(design, rho.values, theta, start) for start in ([0.03, 0.03], [0.9, 0.5]))
+    _, guide, starts = max(modes, key=lambda mode: mode[0])
+    standardise(beta, guide)
+    for variable, value in zip(scales, starts, strict=True):
+        start_at(variable, value)
     return model
 
 
@@ -63,13 +76,16 @@ def _least_squares(design: Array, values: Array) -> tuple[Array, float]:
     return coefficients.T, float(((values - design @ coefficients) ** 2).sum())
 
 
-def _linearised(design: Array, rho: Array, theta: Array) -> tuple[Array, Array]:
-    """Score and information of each age's coefficients, near their posterior mode.
+def _mode(
+    design: Array, rho: Array, theta: Array, start: list[float]
+) -> tuple[float, StandardisedPairs, list[float]]:
+    """A mode's approximate log mass, the likelihood linearised there, and the three deviations.
 
-    Gauss-Newton steps alternate with rough estimates of the three standard deviations.
+    Gauss-Newton steps on the coefficients alternate with estimates of the deviations, whose two
+    spreads stay at `start` until the coefficients have settled.
     """
-    beta, spreads = theta.copy(), np.array([0.1, 0.1])
-    for _ in range(50):
+    beta, spreads = theta.copy(), np.array(start)
+    for iteration in range(120):
         mean = np.exp(beta @ design.T)
         residual = rho.T - mean
         variance = max((residual**2).mean(), 1e-16)
@@ -79,6 +95,10 @@ def _linearised(design: Array, rho: Array, theta: Array) -> tuple[Array, Array]:
         covariance = np.linalg.inv(information + np.diag(spreads**-2))
         step = (covariance @ (slope - (beta - theta) / spreads**2)[..., None])[..., 0]
         beta = beta + 0.5 * step / np.maximum(abs(step @ design.T).max(axis=1, keepdims=True), 1)
-        squares = (beta - theta) ** 2 + covariance.diagonal(axis1=1, axis2=2)
-        spreads = np.sqrt(squares.mean(axis=0)).clip(1e-6, 1)
-    return score, information[:, [0, 0, 1], [0, 1, 1]]
+        if iteration >= 40:
+            squares = (beta - theta) ** 2 + covariance.diagonal(axis1=1, axis2=2)
+            spreads = np.sqrt(squares.mean(axis=0)).clip(1e-6, 0.99)
+    mass = np.linalg.slogdet(covariance)[1].sum() - rho.size * np.log(variance)
+    mass -= (((beta - theta) / spreads) ** 2 + 2 * np.log(spreads)).sum()
+    guide = StandardisedPairs(score, information[:, [0, 0, 1], [0, 1, 1]])
+    return mass / 2, guide, [np.sqrt(variance), *spreads]

@@ -92,7 +92,7 @@ class LungCancer(Settings):
         draws: int = 1000,
         tune: int = 300,
         chains: int = 4,
-        target_accept: float = 0.8,
+        target_accept: float = 0.9,
         progress: bool = True,
     ) -> xr.Dataset:
         """Fit to the data `lung` and project. The options are `Model.fit`'s and `Fit.forecast`'s.

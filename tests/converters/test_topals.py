@@ -165,8 +165,8 @@ def test_poisson_errors_cover_ratios_drawn_from_the_penalty():
 def test_poisson_draws_have_the_stated_errors_and_reach_the_life_table():
     town = counts(STANDARD, 300 * np.exp(-STANDARD.cumsum()))
     fit = poisson_topals(town, STANDARD, samples=2000, seed=1)
-    assert_allclose(np.log(fit["draws"]).std("sample"), fit["log_rate_error"], rtol=0.06)
-    low, high = bm.life_table(fit["draws"])["ex"].sel(age=0).quantile([0.1, 0.9])
+    assert_allclose(np.log(fit["samples"]).std("sample"), fit["log_rate_error"], rtol=0.06)
+    low, high = bm.life_table(fit["samples"])["ex"].sel(age=0).quantile([0.1, 0.9])
     assert low + 0.3 < bm.life_expectancy(STANDARD) < high - 0.3
     xr.testing.assert_identical(fit, poisson_topals(town, STANDARD, samples=2000, seed=1))
 

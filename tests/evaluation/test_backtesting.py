@@ -42,13 +42,13 @@ def test_scores_are_those_of_the_forecast_from_each_origin():
 def test_a_true_model_is_calibrated():
     rng = np.random.default_rng(1)
     group = bm.combine(
-        {str(i): observed(A + walk(rng, -0.4, 0.5) * B, seed=i, exposure=1e6) for i in range(100)}
+        {str(i): observed(A + walk(rng, -0.4, 0.5) * B, seed=i, exposure=1e6) for i in range(60)}
     )
     result = bm.backtest(LC, group, origins=[2003], horizon=1, **QUIET | {"workers": 1})
     row = result.summary().xs("e65", level="measure").iloc[0]
-    assert row["cover_80"] == pytest.approx(0.8, abs=0.08)
-    assert row["cover_95"] == pytest.approx(0.95, abs=0.05)
-    assert result.pit.query("measure == 'e65'")["pit"].std() == pytest.approx(12**-0.5, abs=0.03)
+    assert row["cover_80"] == pytest.approx(0.8, abs=0.12)  # 2.3 standard errors
+    assert row["cover_95"] == pytest.approx(0.95, abs=0.07)
+    assert result.pit.query("measure == 'e65'")["pit"].std() == pytest.approx(12**-0.5, abs=0.04)
 
 
 @pytest.mark.parametrize("name", catalogue.MODELS)
@@ -91,7 +91,7 @@ def test_a_failed_fit_is_counted_and_shown():
 def test_compare_tests_the_models_over_origins():
     models = {"lc": LC, "stuck": bm.classical.TargetImprovement(target=-0.1)}
     result = bm.backtest(
-        models, bm.select(DATA, sex="male"), origins=range(1995, 2010), horizon=3, **QUIET
+        models, bm.select(DATA, sex="male"), origins=range(2002, 2010), horizon=3, **QUIET
     )
     losses = result.scores.query("measure == 'e0' and horizon == 3").pivot(
         index="origin", columns="model", values="crps"

@@ -22,7 +22,8 @@ def cohort_effect(rng):
 def test_renshaw_haberman_recovers_its_parameters():
     rng = np.random.default_rng(1)
     k, (gamma, by_cell) = walk(rng, -0.4, 0.5), cohort_effect(rng)
-    fit = bm.RenshawHaberman().fit(observed(A + k * B + by_cell), **OPTIONS)
+    # Only the wiggles of k tell the slope of b from a parabola in gamma, and that takes many deaths.
+    fit = bm.RenshawHaberman().fit(observed(A + k * B + by_cell, exposure=1e6), **OPTIONS)
     assert_recovers(fit, a=A, b=B, k=k, gamma=gamma, cohort_phi=0.8, cohort_sigma=0.03)
 
 
@@ -86,7 +87,11 @@ def test_coherent_sexes_keep_their_ratio_where_separate_ones_drift_apart():
     data = bm.abridge(denmark(max_age=95))
 
     def ratios(model):
-        logs = np.log(model.fit(data, **OPTIONS).forecast(until=2112, samples=300, seed=1).rates)
+        logs = np.log(
+            model.fit(data, method="laplace", **OPTIONS)
+            .forecast(until=2112, samples=300, seed=1)
+            .rates
+        )
         ratio = logs.sel(sex="male") - logs.sel(sex="female")
         late = abs(ratio.sel(year=2112) - ratio.sel(year=2062)).median("sample").mean()
         return late, ratio.sel(year=2112).std("sample").mean()

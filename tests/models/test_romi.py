@@ -50,9 +50,7 @@ def test_the_exponential_core_recovers_its_parameters():
     priors, mean = bm.ROMI()._default_priors(20), np.exp(beta1 + beta2 * np.log(T))
     rng = np.random.default_rng(2)
     # The priors are centred on a regression of the same data, and so understate the error.
-    posterior = assert_core_recovers(
-        lambda rho: exponential_core(rho, priors, 0.005), mean, 0.002, rng
-    )
+    posterior = assert_core_recovers(lambda rho: exponential_core(rho, priors), mean, 0.002, rng)
     for name, truth, tolerance in (("beta1", beta1, 0.06), ("beta2", beta2, 0.025)):
         assert np.sqrt(((posterior[name].mean(["chain", "draw"]) - truth) ** 2).mean()) < tolerance
 

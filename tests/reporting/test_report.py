@@ -163,7 +163,9 @@ def test_the_backtest_is_reported(full):
 
 def test_a_backtest_without_intervals_is_not_called_too_narrow(text):
     result = examples.tested()
-    single = replace(result, scores=result.scores.assign(crps=result.scores["mae"], cover_95=0.0))
+    single = replace(
+        result, scores=result.scores.assign(cover_80=float("nan"), cover_95=float("nan"))
+    )
     page = text(forecast(sex="male"), backtest=single)
     assert page.count("It gave no intervals.") == 2
     assert "too narrow" not in page

@@ -61,7 +61,7 @@ def parameter(
         people = heading({dim: str(part[dim].item()) for dim in others if dim in STRATA})
         rest = [f"{dim} {part[dim].item()}" for dim in others if dim not in STRATA]
         legend.append((mark, ", ".join(filter(None, [people, *rest]))))
-    style.add_legend(ax, legend if others else [])
+    style.add_legend(ax, legend if count > 1 else [])
     title = f"{fit.model.title}: {name}"
     if along:
         label = f"{name} (median and 95% interval)" if "draw" in values.dims else name

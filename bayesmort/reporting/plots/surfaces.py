@@ -70,7 +70,7 @@ def schedule(
     sex: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Death rates by age on a log scale: points if observed, or a median with its 95% interval.
+    """Deaths per 1,000 by age, on a log scale: points if observed, else median and 95% interval.
 
     `year` is one year or several; by default the first and last observed, and the last forecast.
     """
@@ -182,5 +182,6 @@ def _surface(
             start = parts[index - 1]["year"].values[-1] + 1
             ax.axvline((start + years[0]) / 2, color=style.INK, linewidth=1)
     ax.figure.colorbar(mesh, ax=ax, label=label, **bar).outline.set_visible(False)
+    ax.locator_params(axis="y", integer=True)
     style.whole_numbers(ax)
     return style.finish(ax, "Year", "Age", title_of(parts[0]), grid=False)
