@@ -87,6 +87,10 @@ def scored(entries, data, reference, origins):
                 progress=False,
             )
         )
+    return joined(results)
+
+
+def joined(results):
     tables = ("scores", "pit", "failures", "warnings")
     return replace(results[0], **{x: pd.concat([getattr(r, x) for r in results]) for x in tables})
 
@@ -144,8 +148,8 @@ def losses(result):
     ]
     counts = [int((cases[BEST] > cases[other]).sum()) for other in (LC, LL)]
     header = ["population", "sex", "origin", "CRPS e0", "its bias", "Lee-Carter", "Li-Lee"]
-    sentence = f"Of {len(cases)} cases it loses {counts[0]} to Lee-Carter and {counts[1]} to Li-Lee. The worst:"
-    return f"{sentence}\n\n{markdown(header, rows, labels=3)}"
+    sentence = f"Of {len(cases)} cases it loses {counts[0]} to Lee-Carter, {counts[1]} to Li-Lee."
+    return f"{sentence} The worst:\n\n{markdown(header, rows, labels=3)}"
 
 
 def picture(result):
@@ -171,11 +175,10 @@ def main():
     publish(
         "accuracy.md", "untouched", leaderboard(scored(HEADLINE, group(UNTOUCHED), twelve, ORIGINS))
     )
-    publish(
-        "accuracy.md",
-        "leaderboard",
-        leaderboard(scored(HEADLINE | OTHERS, twelve, twelve, ORIGINS)),
-    )
+    results = [headline]
+    for name, entry in OTHERS.items():
+        results.append(scored({name: entry}, twelve, twelve, ORIGINS))
+        publish("accuracy.md", "leaderboard", leaderboard(joined(results)))
 
 
 if __name__ == "__main__":

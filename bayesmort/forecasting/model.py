@@ -1,7 +1,7 @@
 """What all models share: checking the data, splitting them into cases, and fitting each."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
@@ -27,6 +27,7 @@ from bayesmort.grid import first_cell, has_counts, require_single_years, split, 
 from bayesmort.inference.settings import Method, Sampler
 from bayesmort.parallel import run_cases
 from bayesmort.settings import Count, Settings
+from bayesmort.summaries import Summarised
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Observations:
     replicate: Callable[[np.random.Generator], xr.DataArray]
 
 
-class Model(Settings):
+class Model(Settings, Summarised):
     """A forecasting method with its settings.
 
     Parameters
@@ -217,6 +218,14 @@ class Model(Settings):
     def _priors(self, data: xr.Dataset) -> Mapping[str, object]:
         """The priors in force for `data`."""
         return {}
+
+    def _summary(self) -> tuple[str, dict[str, str]]:
+        purpose = (type(self).__doc__ or "").strip().partition("\n\n")[0].replace("`", "")
+        options = {field.name: getattr(self, field.name) for field in fields(self)}
+        shown = {k: "data" if isinstance(v, xr.Dataset) else repr(v) for k, v in options.items()}
+        return f"{self.title} model", {"": " ".join(purpose.split())} | shown
+
+    __str__ = Summarised.__repr__
 
     def to_dict(self) -> dict[str, Any]:
         return {"model": catalogue.model_name(type(self)), **super().to_dict()}

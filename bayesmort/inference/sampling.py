@@ -10,8 +10,9 @@ import xarray as xr
 from bayesmort.grid import Array
 from bayesmort.inference.bridge import for_nutpie
 from bayesmort.inference.density import Density
+from bayesmort.inference.diagnostics import MAX_RHAT, diagnose
 from bayesmort.inference.settings import Sampler
-from bayesmort.inference.whitening import Whitened, find_mode
+from bayesmort.inference.whitening import Mode, Whitened, find_mode
 from bayesmort.parallel import in_worker
 
 # nutpie's names for what ArviZ reads from sample_stats
@@ -27,9 +28,24 @@ _STATISTICS = {
 
 
 def sample(model: pm.Model, sampler: Sampler, *, progress: bool) -> dict[str, xr.Dataset]:
-    """The groups ``posterior`` and ``sample_stats`` of `model`."""
+    """The groups ``posterior`` and ``sample_stats`` of `model`.
+
+    Among hundreds of parameters, chance alone puts one R-hat just past its limit in a few fits of a
+    hundred. Chains with no other fault are then run twice as long, keeping every second draw.
+    """
     density = Density(model)
     mode = find_mode(density, density.start)
+    groups = _draw(model, density, mode, sampler, progress, thin=1)
+    if sampler.method == "nuts":
+        found = diagnose(**groups)
+        if MAX_RHAT < (found.rhat or 0) < 2 * MAX_RHAT - 1 and len(found.problems) == 1:
+            return _draw(model, density, mode, sampler, progress, thin=2)
+    return groups
+
+
+def _draw(
+    model: pm.Model, density: Density, mode: Mode, sampler: Sampler, progress: bool, thin: int
+) -> dict[str, xr.Dataset]:
     shape = (sampler.chains, sampler.draws)
     if sampler.method == "laplace":
         rng = np.random.default_rng(sampler.seed)
@@ -37,7 +53,7 @@ def sample(model: pm.Model, sampler: Sampler, *, progress: bool) -> dict[str, xr
         statistics = {"diverging": np.zeros(shape, dtype=bool)}
     else:
         whitened = Whitened(density, mode)
-        z, statistics = _nuts(whitened, sampler, progress)
+        z, statistics = _nuts(whitened, sampler, progress, thin)
         draws = np.array([whitened.restore(row) for row in z.reshape(-1, z.shape[-1])])
 
     index = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
@@ -52,10 +68,12 @@ def sample(model: pm.Model, sampler: Sampler, *, progress: bool) -> dict[str, xr
     return {"posterior": posterior, "sample_stats": xr.Dataset(stats, index)}
 
 
-def _nuts(density: Whitened, sampler: Sampler, progress: bool) -> tuple[Array, dict[str, Any]]:
+def _nuts(
+    density: Whitened, sampler: Sampler, progress: bool, thin: int
+) -> tuple[Array, dict[str, Any]]:
     running = nutpie.sample(
         for_nutpie(density, sampler.chains),
-        draws=sampler.draws,
+        draws=sampler.draws * thin,
         tune=sampler.tune,
         chains=sampler.chains,
         cores=1 if in_worker() else None,
@@ -71,4 +89,7 @@ def _nuts(density: Whitened, sampler: Sampler, progress: bool) -> tuple[Array, d
         running.cancel()
         raise
     stats = {ours: trace.sample_stats[theirs].values for theirs, ours in _STATISTICS.items()}
-    return trace.posterior["z"].values, stats
+    # A divergence counts even if its draw is dropped.
+    diverged = stats["diverging"].reshape(sampler.chains, -1, thin).any(axis=2)
+    kept = {name: values[:, ::thin] for name, values in stats.items()}
+    return trace.posterior["z"].values[:, ::thin], kept | {"diverging": diverged}

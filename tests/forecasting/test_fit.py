@@ -147,6 +147,13 @@ def test_too_many_paths_are_refused_before_allocating():
         fitted().forecast(until=20600)
 
 
+def test_a_model_prints_its_equation_and_every_option():
+    model = bm.LeeCarter(smooth=True)
+    assert repr(model) == "LeeCarter(smooth=True)"
+    for shown in (str(model), model._repr_html_()):
+        assert all(word in shown for word in ("a(x) + b(x) k(t)", "likelihood", "shocks", "True"))
+
+
 def test_summaries_keep_users_text_as_text():
     fit = bm.classical.LeeCarter().fit(bm.combine({"<script>": small()}))
     for shown in (fit, fit.forecast(until=2020), bm.check(fit.data)):

@@ -8,8 +8,9 @@ import pytest
 from scipy import special, stats
 
 import bayesmort as bm
-from bayesmort.inference import kernel
+from bayesmort.inference import kernel, sampling
 from bayesmort.inference.density import Density
+from bayesmort.inference.diagnostics import diagnose
 from bayesmort.inference.reparameterise import Standardised, StandardisedPairs, standardise
 from bayesmort.inference.sampling import sample
 from bayesmort.inference.settings import Sampler
@@ -161,3 +162,14 @@ def test_standardising_leaves_the_posterior_as_it_is():
     draws = ["chain", "draw"]
     assert (abs(quick.mean(draws) - slow.mean(draws)) / slow.std(draws)).to_dataarray().max() < 0.15
     assert abs(np.log(quick.std(draws) / slow.std(draws))).to_dataarray().max() < 0.15
+
+
+def test_an_rhat_just_past_the_limit_by_chance_gets_longer_chains(monkeypatch):
+    seen = []
+    monkeypatch.setattr(sampling, "diagnose", lambda **g: seen.append(diagnose(**g)) or seen[-1])
+    with pm.Model() as model:
+        pm.Normal("x", shape=300)
+    sampler = Sampler.parse(SAMPLER.to_dict() | {"draws": 500})
+    groups = sample(model, sampler, progress=False)
+    assert groups["posterior"].sizes["draw"] == 500
+    assert diagnose(**groups).rhat < 1.01 < seen[0].rhat

@@ -32,7 +32,7 @@ def observed(log_rates, seed=1, exposure=1e5):
 
 
 def assert_recovers(fit, **truths):
-    """Each truth lies within four posterior deviations, and the posterior of a vector shows its shape."""
+    """Each truth lies within four posterior deviations, and a vector's shape comes through."""
     assert fit.diagnose().converged, fit.diagnose()
     for name, truth in truths.items():
         draws = fit.parameters[name]

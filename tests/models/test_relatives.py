@@ -22,7 +22,7 @@ def cohort_effect(rng):
 def test_renshaw_haberman_recovers_its_parameters():
     rng = np.random.default_rng(1)
     k, (gamma, by_cell) = walk(rng, -0.4, 0.5), cohort_effect(rng)
-    # Only the wiggles of k tell the slope of b from a parabola in gamma, and that takes many deaths.
+    # Only the wiggles of k tell the slope of b from a parabola in gamma, given many deaths.
     fit = bm.RenshawHaberman().fit(observed(A + k * B + by_cell, exposure=1e6), **OPTIONS)
     assert_recovers(fit, a=A, b=B, k=k, gamma=gamma, cohort_phi=0.8, cohort_sigma=0.03)
 
