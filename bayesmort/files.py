@@ -58,7 +58,8 @@ def write_groups(path: PathLike, kind: str, groups: Groups, settings: Mapping[st
     dask = sys.modules.get("dask")
     with nullcontext() if dask is None else dask.config.set(scheduler="synchronous"):
         content = tree.to_netcdf(engine="h5netcdf")
-    with replacing(path) as (draft,):
+    # The view is released at once: Python 3.12.1 crashes if the collector finds it in a traceback.
+    with content, replacing(path) as (draft,):
         draft.write_bytes(content)
 
 

@@ -1,4 +1,5 @@
 import errno
+import gc
 from pathlib import Path
 
 import h5py
@@ -84,3 +85,4 @@ def test_a_failed_write_leaves_the_earlier_file_whole(
 def test_a_missing_folder_is_named(forecast, tmp_path):
     with pytest.raises(bm.FileError, match=r"Cannot write .*absent.f\.nc: No such file"):
         forecast.save(tmp_path / "absent" / "f.nc")
+    gc.collect()  # the failed write must leave nothing that crashes the collector

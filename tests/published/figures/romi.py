@@ -2,10 +2,10 @@
 and forecast improvement held within 0.5% to 3.5%. Denmark converges to its reference over 20 years
 unless a row says otherwise.
 
-Our intervals are a quarter to a half as wide as the paper's. Under eq. 20 their width comes from `sigma`,
-the scatter of the smoothed improvement rates around each age's curve, which is 0.003 for UK women. The
-paper's intervals reach almost to both thresholds, which takes a `sigma` above 0.01; it prints
-neither that nor its smoothing parameters.
+Our intervals are a quarter to a half as wide as the paper's. Under eq. 20 their width comes from
+`sigma`, the scatter of the smoothed improvement rates around each age's curve, which is 0.003 for
+UK women. The paper's intervals reach almost to both thresholds, which takes a `sigma` above 0.01;
+it prints neither that nor its smoothing parameters.
 """
 
 from dataclasses import replace
