@@ -1,5 +1,6 @@
 """Writing files whole or not at all, and the NetCDF layout that all saved objects share."""
 
+import io
 import json
 import os
 import secrets
@@ -55,12 +56,12 @@ def write_groups(path: PathLike, kind: str, groups: Groups, settings: Mapping[st
     }
     # Built in memory, because HDF5 does not recover from a write that fails half way.
     # With a Dask client in the process, xarray would take a needless lock on the cluster.
-    dask = sys.modules.get("dask")
+    # The buffer is ours because the view that xarray returns can crash Python 3.12.1's collector.
+    dask, buffer = sys.modules.get("dask"), io.BytesIO()
     with nullcontext() if dask is None else dask.config.set(scheduler="synchronous"):
-        content = tree.to_netcdf(engine="h5netcdf")
-    # The view is released at once: Python 3.12.1 crashes if the collector finds it in a traceback.
-    with content, replacing(path) as (draft,):
-        draft.write_bytes(content)
+        tree.to_netcdf(buffer, engine="h5netcdf")
+    with replacing(path) as (draft,):
+        draft.write_bytes(buffer.getvalue())
 
 
 def _storable(group: xr.Dataset) -> xr.Dataset:

@@ -121,7 +121,7 @@ def leaderboard(result):
 
 def by(result, column):
     """The e0 scores of the headline models, each with its first jump-off rule."""
-    table = result.summary(column).xs("e0", level="measure")
+    table = result.summary(column).xs("e0", level="measure").sort_index()
     return {name: table.loc[name, rules[0]] for name, (_, _, rules) in HEADLINE.items()}
 
 
