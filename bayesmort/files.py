@@ -69,9 +69,8 @@ def _storable(group: xr.Dataset) -> xr.Dataset:
     text = {
         name: c.variable.astype(object) for name, c in group.coords.items() if c.dtype.kind in "OTU"
     }
-    attrs = {str(k): v if isinstance(v, str) else str(v) for k, v in group.attrs.items()}
     group = group.assign_coords(text)
-    group.attrs = dict(attrs.items())
+    group.attrs = {str(key): str(value) for key, value in group.attrs.items()}
     return group
 
 

@@ -77,17 +77,10 @@ class Noise:
     ) -> xr.DataArray:
         """``k(t) = phi k(t - 1) + sigma e(t)`` from `last`, over the years or `along`."""
         along = self.years if along is None else along
-        return filtered(sigma * self.process(along, last), phi, last, str(along.dims[0]))
-
-
-def filtered(
-    innovations: xr.DataArray, phi: xr.DataArray | float, last: xr.DataArray, dim: str = "year"
-) -> xr.DataArray:
-    """``k(t) = phi k(t - 1) + innovations(t)`` along `dim`, from `last`."""
-    path = innovations.transpose(dim, ...).copy()
-    sizes = dict(path[0].sizes)
-    state, weight = (xr.DataArray(x).variable.set_dims(sizes).values for x in (last, phi))
-    for row in path.values:
-        row += weight * state
-        state = row
-    return path
+        path = (sigma * self.process(along, last)).transpose(along.dims[0], ...).copy()
+        sizes = dict(path[0].sizes)
+        state, weight = (xr.DataArray(x).variable.set_dims(sizes).values for x in (last, phi))
+        for row in path.values:
+            row += weight * state
+            state = row
+        return path
