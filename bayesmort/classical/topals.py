@@ -14,8 +14,8 @@ from bayesmort.classical.topals_standards import (
     group_average,
     knot_ratios,
 )
+from bayesmort.converters.ratios import bridged, over_knots, spline
 from bayesmort.converters.schedules import from_scale, to_scale
-from bayesmort.converters.topals import bridged, over_knots, spline
 from bayesmort.errors import DataError, SettingsError
 from bayesmort.files import Groups
 from bayesmort.forecasting.cases import Case

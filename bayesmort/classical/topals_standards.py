@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from pydantic import BeforeValidator, Field
 
+from bayesmort.converters.ratios import apply_ratios, check_knots, knot_members, ratios_at
 from bayesmort.converters.schedules import (
     Scale,
     as_schedule,
@@ -18,7 +19,6 @@ from bayesmort.converters.schedules import (
 )
 from bayesmort.converters.small_areas import poisson_topals
 from bayesmort.converters.standards import average_standard, best_practice_target
-from bayesmort.converters.topals import apply_ratios, check_knots, knot_members, ratios_at
 from bayesmort.errors import DataError, SettingsError, check_choice, warn
 from bayesmort.forecasting.cases import Case, Reference, as_group, own_name, panel, usable_years
 from bayesmort.forecasting.model import Model
@@ -72,7 +72,7 @@ class Targeted(Model):
         last five years are pooled and smoothed (our own).
     reduction
         How far the target lies below those death probabilities; the paper's is 74%.
-    target_expectancy
+    target_life_expectancy
         In place of `reduction`, the target's life expectancy at birth; the paper's is 99.6.
     target
         In place of all three, your own death rates: a DataArray, or a dict by age whose last
@@ -82,20 +82,20 @@ class Targeted(Model):
     scenario: Scenario = "baseline"
     best_practice: str | None = None
     reduction: Annotated[float, Field(ge=0, lt=1)] = 0.74
-    target_expectancy: Positive | None = None
+    target_life_expectancy: Positive | None = None
     target: Annotated[dict[int, Positive] | None, BeforeValidator(_by_age)] = None
 
     takes_reference = True
 
     def _check(self) -> None:
         super()._check()
-        levels = [self.reduction != Targeted.reduction, self.target_expectancy is not None]
+        levels = [self.reduction != Targeted.reduction, self.target_life_expectancy is not None]
         if all(levels):
-            raise SettingsError("Give reduction or target_expectancy, not both.")
+            raise SettingsError("Give reduction or target_life_expectancy, not both.")
         if self.target is not None and (any(levels) or self.best_practice or not self.target):
             raise SettingsError(
                 "target needs a rate for each age, and takes the place of best_practice, "
-                "reduction and target_expectancy."
+                "reduction and target_life_expectancy."
             )
 
     @property
@@ -137,16 +137,16 @@ class Targeted(Model):
             given = given.assign_coords(age_coords(ages, np.append(np.diff(ages), np.inf)))
             return on_ages(as_standard(given, case.data), case.data)
         target = self._best_rates(case)
-        if self.target_expectancy is None:
+        if self.target_life_expectancy is None:
             return from_scale(to_scale(target, "probability") * (1 - self.reduction), "probability")
         if target["age"].values[0] != 0:
             raise DataError(
-                f"target_expectancy is at birth, but the data cover ages {age_span(target)}. "
+                f"target_life_expectancy is at birth, but the data cover ages {age_span(target)}. "
                 "Give reduction or target."
             )
         if can_close(target) and target["age"].values[-1] < _OLDEST:
             target = close(target.to_dataset(), extend_to=_OLDEST)
-        target = best_practice_target(target, self.target_expectancy)
+        target = best_practice_target(target, self.target_life_expectancy)
         return on_ages(as_standard(target, case.data), case.data)
 
     def _best_rates(self, case: Case) -> xr.DataArray:

@@ -13,7 +13,7 @@ from bayesmort.classical.topals_standards import (
     members,
     smooth_standard,
 )
-from bayesmort.converters.topals import bridged, over_knots, spline
+from bayesmort.converters.ratios import bridged, over_knots, spline
 from bayesmort.errors import DataError, SettingsError
 from bayesmort.files import Groups
 from bayesmort.forecasting.cases import Case, usable_years

@@ -2,9 +2,9 @@
 
 from bayesmort.converters.covariates import balance_ratios, split_by_category
 from bayesmort.converters.laws import brass, heligman_pollard
+from bayesmort.converters.ratios import apply_ratios, risk_ratios, topals
 from bayesmort.converters.small_areas import poisson_topals
 from bayesmort.converters.standards import average_standard, best_practice_target
-from bayesmort.converters.topals import apply_ratios, risk_ratios, topals
 
 __all__ = [
     "apply_ratios",

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
+from bayesmort.converters.ratios import Ratios, bridged, over_knots, spline
 from bayesmort.converters.schedules import Schedule, as_schedule, match_labels
-from bayesmort.converters.topals import Ratios, bridged, over_knots, spline
 from bayesmort.errors import SettingsError
 from bayesmort.grid import in_order
 

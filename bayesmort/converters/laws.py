@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 from scipy import optimize, special
 
+from bayesmort.converters.ratios import positions
 from bayesmort.converters.schedules import (
     Schedule,
     as_schedule,
@@ -13,7 +14,6 @@ from bayesmort.converters.schedules import (
     require_adjoining,
     to_scale,
 )
-from bayesmort.converters.topals import positions
 from bayesmort.errors import DataError, warn
 from bayesmort.grid import Array, age_coords, age_span, age_widths, first_cell, in_order
 from bayesmort.lifetables.arithmetic import to_probabilities, to_rates

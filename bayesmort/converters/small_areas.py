@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from bayesmort import limits
+from bayesmort.converters.ratios import check_knots, positions
 from bayesmort.converters.schedules import Schedule, as_schedule, as_standard, group_weights, passes
-from bayesmort.converters.topals import check_knots, positions
 from bayesmort.errors import DataError, SettingsError, check_integer, warn
 from bayesmort.forecasting.noise import choose_seed
 from bayesmort.grid import Array, first_cell, has_counts, in_order

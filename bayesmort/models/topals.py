@@ -9,7 +9,7 @@ import xarray as xr
 from pytensor.tensor import TensorVariable
 
 from bayesmort.classical.topals_standards import Scenario, Targeted, with_population
-from bayesmort.converters.topals import check_knots, spline
+from bayesmort.converters.ratios import check_knots, spline
 from bayesmort.errors import DataError
 from bayesmort.files import Groups
 from bayesmort.forecasting.cases import Case, panel

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from scipy import linalg
 
-from bayesmort.converters.topals import knot_members
+from bayesmort.converters.ratios import knot_members
 from bayesmort.errors import DataError
 from bayesmort.grid import Array, first_cell, has_counts
 from bayesmort.smoothing.splines import linear_basis

@@ -5,8 +5,8 @@ from typing import Annotated
 import xarray as xr
 from pydantic import Field
 
+from bayesmort.converters.ratios import apply_ratios
 from bayesmort.converters.schedules import Scale, from_scale, to_scale
-from bayesmort.converters.topals import apply_ratios
 from bayesmort.errors import SettingsError
 from bayesmort.forecasting.forecast import Forecast
 from bayesmort.scenarios.base import Age, Ages, Scenario, Year, age_words, at_ages, percent
@@ -32,7 +32,7 @@ class Shock(Scenario):
         -0.2 for a fall of 20%, 0.15 for a rise of 15%.
     end
         The last year of the full shock; by default it lasts.
-    half_life
+    half_time
         After `end` the change halves every so many years, in place of vanishing at once.
     ages
         First and last, both included; None, or an age past the oldest, leaves that end open.
@@ -42,7 +42,7 @@ class Shock(Scenario):
 
     change: Annotated[float, Field(gt=-1)]
     end: Year | None = None
-    half_life: Positive | None = None
+    half_time: Positive | None = None
     ages: Ages | None = None
     on: Scale = "rate"
 
@@ -50,14 +50,14 @@ class Shock(Scenario):
 
     def _check(self) -> None:
         super()._check()
-        if self.half_life is not None and self.end is None:
-            raise SettingsError("half_life needs end, the last year before the shock fades.")
+        if self.half_time is not None and self.end is None:
+            raise SettingsError("half_time needs end, the last year before the shock fades.")
 
     def _changed(self, forecast: Forecast) -> xr.DataArray:
         rates = forecast.rates
         size = self._during(rates, self.end).astype(float)
-        if self.half_life is not None and self.end is not None:
-            fading = 0.5 ** ((rates["year"] - self.end).clip(min=0) / self.half_life)
+        if self.half_time is not None and self.end is not None:
+            fading = 0.5 ** ((rates["year"] - self.end).clip(min=0) / self.half_time)
             size = self._during(rates) * fading
         factor = 1 + self.change * size * at_ages(rates, self.ages, "Shock")
         return _multiplied(rates, factor, self.on)
@@ -68,8 +68,8 @@ class Shock(Scenario):
             f"{'lower' if self.change < 0 else 'higher'} than forecast"
             f"{self._period(self.end) or ' in every year'}"
         )
-        if self.half_life is not None:
-            years = "year" if self.half_life == 1 else f"{self.half_life:g} years"
+        if self.half_time is not None:
+            years = "year" if self.half_time == 1 else f"{self.half_time:g} years"
             words += f", and the gap then halves every {years}"
         return words
 

@@ -99,7 +99,7 @@ def test_the_default_target_lies_74_percent_below_the_leader():
 
 def test_named_women_set_both_targets_and_later_years_are_unseen():
     data, leader = denmark(years=(1980, 2000)), denmark().drop_vars("population")
-    model = TOPALS(best_practice="Leader", target_expectancy=99.6)
+    model = TOPALS(best_practice="Leader", target_life_expectancy=99.6)
     changed = leader.assign(
         deaths=leader["deaths"] * (1 + ((leader["year"] > 2000) | (leader["sex"] == "male")))
     )
@@ -131,12 +131,12 @@ def test_options_survive_json():
     [
         (TOPALS, {"phi": 0.9, "half_time": 20}, "give one"),
         (TOPALS, {"phi": 1.2}, "phi"),
-        (TOPALS, {"target": TARGET, "target_expectancy": 95}, "takes the place"),
-        (TOPALS, {"reduction": 0.5, "target_expectancy": 95}, "not both"),
+        (TOPALS, {"target": TARGET, "target_life_expectancy": 95}, "takes the place"),
+        (TOPALS, {"reduction": 0.5, "target_life_expectancy": 95}, "not both"),
         (TOPALS, {"knots": [50, 40]}, "rising"),
         (TOPALS, {"scenario": "convergence"}, "needs a reference"),
         (TOPALS, {"best_practice": "JPN"}, "needs a reference"),
-        (TOPALS, {"target_expectancy": 95}, "at birth"),
+        (TOPALS, {"target_life_expectancy": 95}, "at birth"),
         (TOPALSVariants, {"variant": 1}, "give changes"),
         (TOPALSVariants, {"changes": {0: 0.5}}, "go together"),
         (TOPALSVariants, {"changes": {0: 0.5}, "by": 2000}, "not after"),

@@ -76,18 +76,18 @@ def test_the_spline_passes_through_the_knots_and_pools_the_young():
 
 def test_averages_take_the_ten_years_around_each_knot():
     rates = denmark(sex="male")["rate"].sel(year=2000)
-    ratios = risk_ratios(rates, STANDARD, method="averages")
+    ratios = risk_ratios(rates, STANDARD, smoothing="averages")
     expected = [rates[s].mean() / STANDARD[s].mean() for s in np.s_[:1, 1:11, 41:51]]
     assert_allclose(ratios.sel(knot=[0, 5, 45]), expected)
 
 
-@pytest.mark.parametrize("method", ["knots", "averages"])
-def test_draws_are_smoothed_like_single_schedules(method):
+@pytest.mark.parametrize("smoothing", ["knots", "averages"])
+def test_draws_are_smoothed_like_single_schedules(smoothing):
     noise = xr.DataArray(
         np.random.default_rng(1).lognormal(0, 0.2, (100, 4)), dims=("age", "sample")
     )
-    together = topals(STANDARD * noise, STANDARD, method=method)
-    assert_allclose(together[2], topals(STANDARD * noise[:, 2], STANDARD, method=method))
+    together = topals(STANDARD * noise, STANDARD, smoothing=smoothing)
+    assert_allclose(together[2], topals(STANDARD * noise[:, 2], STANDARD, smoothing=smoothing))
 
 
 def test_a_missing_knot_is_passed_over_and_a_missing_year_stays_missing():
@@ -106,7 +106,7 @@ def test_grouped_rates_come_back_on_the_standards_ages():
 def test_fertility(data_dir):
     rates = bm.read(data_dir / "formats/NORasfrRR.txt")["rate"]
     standard, observed = rates.sel(year=slice(1990, 2000)).mean("year"), rates.sel(year=2015)
-    fitted = topals(observed, standard, knots=[18, 23, 28, 33, 38, 43], method="averages")
+    fitted = topals(observed, standard, knots=[18, 23, 28, 33, 38, 43], smoothing="averages")
     assert fitted.sum() == pytest.approx(observed.sum().item(), rel=0.02)
     assert abs(fitted - observed).max() < abs(standard - observed).max() / 5
 
@@ -123,7 +123,7 @@ def test_bad_schedules_standards_and_options():
     with pytest.raises(bm.SettingsError, match="rising order"):
         topals(STANDARD, STANDARD, knots=[40, 20])
     with pytest.raises(bm.SettingsError, match="Did you mean 'averages'"):
-        topals(STANDARD, STANDARD, method="average")
+        topals(STANDARD, STANDARD, smoothing="average")
 
 
 def test_poisson_agrees_with_a_general_optimiser_on_italian_women(data_dir):

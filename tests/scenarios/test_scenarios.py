@@ -63,7 +63,7 @@ def test_applying_leaves_the_original_alone():
 
 
 def test_a_shock_can_fade():
-    changed = ratio(steady(), Shock(change=0.4, start=2020, end=2020, half_life=2))
+    changed = ratio(steady(), Shock(change=0.4, start=2020, end=2020, half_time=2))
     assert_allclose(changed.sel(age=60, year=[2019, 2020, 2022, 2024])[0], [1, 1.4, 1.2, 1.1])
 
 
@@ -244,7 +244,7 @@ def test_a_population_that_failed_stays_missing_and_members_stay(scenario):
         ({"change": 0.1}, "with a 'kind' from"),
         ({"kind": "shock"}, "needs the option 'change'"),
         ({"kind": "shock", "change": -20}, "change must be greater than -1"),
-        ({"kind": "shock", "change": 0.1, "half_life": 2}, "half_life needs end"),
+        ({"kind": "shock", "change": 0.1, "half_time": 2}, "half_time needs end"),
         ({"kind": "shock", "change": 0.1, "start": 2030, "end": 2020}, "before start"),
         ({"kind": "shock", "change": 0.1, "start": 2050}, "outside the forecast's years"),
         ({"kind": "shock", "change": 0.1, "ages": [67, 130]}, "nearest group starts at 65"),

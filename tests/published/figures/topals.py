@@ -67,8 +67,8 @@ SENSITIVITY = {
     "baseline from 1966": (1966, {}, [83.7, 88.1, 85.4, 90.0, 72.8, 83.7]),
     "baseline from 1986": (1986, {}, [86.9, 90.0, 88.2, 91.7, 78.5, 86.7]),
     "random walk": (1976, {"projection": "random-walk"}, [87.3, 90.8, 88.7, 92.8, 70.5, 84.2]),
-    "target 95": (1976, {"target_expectancy": 95}, [86.0, 88.5, 87.6, 90.7, 73.8, 84.1]),
-    "target 110": (1976, {"target_expectancy": 110}, [87.1, 89.9, 88.8, 92.6, 74.1, 84.7]),
+    "target 95": (1976, {"target_life_expectancy": 95}, [86.0, 88.5, 87.6, 90.7, 73.8, 84.1]),
+    "target 110": (1976, {"target_life_expectancy": 110}, [87.1, 89.9, 88.8, 92.6, 74.1, 84.7]),
     "convergence from 1966": (1966, CONVERGENCE, [83.9, 88.4, 84.9, 89.5, 79.1, 86.2]),
     "convergence from 1986": (1986, CONVERGENCE, [86.6, 89.4, 87.3, 90.4, 83.2, 87.6]),
 }
@@ -110,7 +110,7 @@ def countries(folder):
 
 
 def in_2060(folder, codes, first=1976, **options):
-    paper = {"best_practice": "JPN_JMD", "target_expectancy": 99.6, "shocks": "keep"}
+    paper = {"best_practice": "JPN_JMD", "target_life_expectancy": 99.6, "shocks": "keep"}
     data = countries(folder).sel(year=slice(first, 2006))
     group = () if options.get("scenario", "baseline") == "baseline" else WESTERN
     fit = TOPALS(**paper | options).fit(
@@ -184,7 +184,7 @@ def ratios_2007(folder):
             xr.DataArray(TABLE_1[key], dims="age").assign_coords(GROUPS) / 1e5
             for key in (name, "EU15" + name[3:])
         )
-        ours = converters.risk_ratios(own, standard, method="averages").values
+        ours = converters.risk_ratios(own, standard, smoothing="averages").values
         rounding = ((own + 0.5e-5) / (standard - 0.5e-5) - own / standard).values + 0.005
         for knot, published, value, bound in zip(KNOTS_2007, figures, ours, rounding, strict=True):
             yield Row(f"{name}, knot {knot}", published, value, round(bound, 3), digits=3)
@@ -226,7 +226,7 @@ def variants(folder):
 TABLES = [
     Table(
         "2012, Tables 4 and 5: e0 in 2060, Baseline scenario",
-        '`classical.TOPALS(best_practice="JPN_JMD", target_expectancy=99.6)`, 1976-2006, single '
+        '`classical.TOPALS(best_practice="JPN_JMD", target_life_expectancy=99.6)`, 1976-2006, single '
         "ages, with Japan as reference. The target's age pattern is "
         "that of 2002-2006, since a forecast sees nothing after its origin; the paper's is 2008's.",
         scenario("baseline", 0.6),
@@ -266,7 +266,7 @@ TABLES = [
     ),
     Table(
         "2007, Table 2: risk ratios from the rates of Table 1",
-        '`converters.risk_ratios(method="averages")`. The bounds follow from the rounding.',
+        '`converters.risk_ratios(smoothing="averages")`. The bounds follow from the rounding.',
         ratios_2007,
     ),
     Table(

@@ -25,7 +25,7 @@ from bayesmort.errors import SettingsError, check_choice
 from bayesmort.grid import Array, age_midpoints, in_order
 from bayesmort.smoothing.splines import linear_basis
 
-Method = Literal["knots", "averages"]
+Smoothing = Literal["knots", "averages"]
 Ratios = Mapping[int, float] | Mapping[float, float] | xr.DataArray
 
 KNOTS: dict[str, tuple[float, ...]] = {
@@ -48,11 +48,13 @@ def check_knots(knots: Sequence[float] | Array) -> Array:
     return ages.astype(float)
 
 
-def knot_members(like: Schedule, knots: Sequence[float] | None, method: Method) -> xr.DataArray:
+def knot_members(
+    like: Schedule, knots: Sequence[float] | None, smoothing: Smoothing
+) -> xr.DataArray:
     """Over ``(knot, age)``, the years of age that each group gives to each knot's ratio."""
-    check_choice("method", method, get_args(Method))
-    at, x = check_knots(KNOTS[method] if knots is None else knots), positions(like)
-    if method == "knots":
+    check_choice("smoothing", smoothing, get_args(Smoothing))
+    at, x = check_knots(KNOTS[smoothing] if knots is None else knots), positions(like)
+    if smoothing == "knots":
         groups = np.unique(np.maximum(np.searchsorted(like["age"].values, at, "right") - 1, 0))
         at, members = x[groups], groups[:, None] == np.arange(x.size)
         members[0, : groups[0]] = True
@@ -147,12 +149,12 @@ def risk_ratios(
     standard: Schedule,
     *,
     knots: Sequence[float] | None = None,
-    method: Method = "knots",
+    smoothing: Smoothing = "knots",
     on: Scale = "rate",
 ) -> xr.DataArray:
     """The ratios of `rates` to `standard`, over ``knot``. See `topals` for the options."""
     rates = as_schedule(rates)
-    standard, members = as_standard(standard, rates), knot_members(rates, knots, method)
+    standard, members = as_standard(standard, rates), knot_members(rates, knots, smoothing)
     ratios = xr.ones_like(members["knot"])
     for _ in passes(standard, rates):
         merged = on_ages(standard, rates, spline(ratios, standard) * standard)
@@ -165,7 +167,7 @@ def topals(
     standard: Schedule,
     *,
     knots: Sequence[float] | None = None,
-    method: Method = "knots",
+    smoothing: Smoothing = "knots",
     on: Scale = "rate",
 ) -> xr.DataArray:
     """Smooth any age schedule: ``standard(x) r(x)``, with ``r`` a linear spline of risk ratios.
@@ -180,13 +182,13 @@ def topals(
     knots
         By default the paper's for mortality: 20, 30, ..., 100, 109 for ``"knots"``, and 0, 5,
         15, ..., 75, 90 for ``"averages"``.
-    method
+    smoothing
         ``"knots"`` (2012): the observed ratio in the age group of each knot, and for the first
         knot the ratio of the means over all ages up to it. ``"averages"`` (2007): the ratio of
         the means over the ages nearest to each knot; a knot at 0 stands for infants alone.
     on
         Take ratios of the ``"rate"`` (2007), or of the one-year ``"probability"`` of dying (2012).
     """
-    ratios = risk_ratios(rates, standard, knots=knots, method=method, on=on)
+    ratios = risk_ratios(rates, standard, knots=knots, smoothing=smoothing, on=on)
     rates = as_schedule(rates)
     return apply_ratios(as_standard(standard, rates), ratios, on=on).assign_coords(labels(rates))
