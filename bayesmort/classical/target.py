@@ -29,11 +29,11 @@ class TargetImprovement(Model):
 
     Parameters
     ----------
-    target
-        The long-term improvement, as a fraction a year. A dict by age is interpolated, and held
-        level outside its ages (our own).
+    rate
+        The yearly fall in death rates in the long term: 0.015 for 1.5%. A dict by age is
+        interpolated, and held level outside its ages (our own).
     by
-        The year in which the target is reached; by default the 25th of the forecast.
+        The year from which it holds in full; by default the 25th of the forecast.
     recent
         Today's improvement is the mean over this many last years, or all if there are fewer
         (our own).
@@ -42,7 +42,7 @@ class TargetImprovement(Model):
         of the age they reach. The United Kingdom converges partly by cohort.
     """
 
-    target: Improvement | Annotated[dict[int, Improvement], Field(min_length=1)] = 0.01
+    rate: Improvement | Annotated[dict[int, Improvement], Field(min_length=1)] = 0.01
     by: int | None = None
     recent: Count = 5
     cohorts_before: int | None = None
@@ -69,7 +69,7 @@ class TargetImprovement(Model):
             carried = then.copy(data=np.interp(then, ages, today))
             by_cohort = (noise.years - ages < self.cohorts_before) & (then >= ages.values[0])
             today = carried.where(by_cohort, today)
-        knots = sorted(self.target.items()) if isinstance(self.target, dict) else [(0, self.target)]
+        knots = sorted(self.rate.items()) if isinstance(self.rate, dict) else [(0, self.rate)]
         target = ages.copy(data=np.interp(ages, *np.transpose(knots)))
         span = _USUAL_YEARS if self.by is None else self.by - case.origin
         improvement = today + (noise.steps / span).clip(max=1) * (target - today)

@@ -89,7 +89,7 @@ def test_a_failed_fit_is_counted_and_shown():
 
 
 def test_compare_tests_the_models_over_origins():
-    models = {"lc": LC, "stuck": bm.classical.TargetImprovement(target=-0.1)}
+    models = {"lc": LC, "stuck": bm.classical.TargetImprovement(rate=-0.1)}
     result = bm.backtest(
         models, bm.select(DATA, sex="male"), origins=range(2002, 2010), horizon=3, **QUIET
     )

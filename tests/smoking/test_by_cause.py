@@ -38,7 +38,7 @@ def test_causes_that_diverge_are_each_carried_on(exhaustive):
 
 
 def test_each_cause_can_have_its_own_model():
-    a, b, target = cause(-0.04), cause(0.02), TargetImprovement(target=0.03)
+    a, b, target = cause(-0.04), cause(0.02), TargetImprovement(rate=0.03)
     ours = central(ByCause(causes={"b": b}, models={"b": target}), total(a, b))
     np.testing.assert_allclose(
         ours, central(target, b) + central(bm.classical.LeeCarter(), a), 1e-3
