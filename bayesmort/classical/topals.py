@@ -8,13 +8,12 @@ import xarray as xr
 from bayesmort.classical.indexes import fit_random_walk, walk_on
 from bayesmort.classical.topals_standards import (
     Smoothing,
-    Targeted,
-    checked_knots,
     closed,
     group_average,
     knot_ratios,
 )
-from bayesmort.converters.ratios import bridged, over_knots, spline
+from bayesmort.classical.topals_target import Targeted
+from bayesmort.converters.ratios import Knots, bridged, over_knots, spline
 from bayesmort.converters.schedules import from_scale, to_scale
 from bayesmort.errors import DataError, SettingsError
 from bayesmort.files import Groups
@@ -53,14 +52,13 @@ class TOPALS(Targeted):
     projection: Literal["partial-adjustment", "random-walk"] = "partial-adjustment"
     phi: Share | dict[int, Share] | None = None
     half_time: Positive | dict[int, Positive] | None = None
-    knots: tuple[float, ...] | None = None
+    knots: Knots | None = None
     smoothing: Smoothing = "knots"
 
     title = "Classical TOPALS"
 
     def _check(self) -> None:
         super()._check()
-        checked_knots(self.knots)
         paces = {
             f"scenario={self.scenario!r}": self.scenario != "baseline",
             "projection='random-walk'": self.projection == "random-walk",

@@ -6,14 +6,13 @@ import xarray as xr
 
 from bayesmort.classical.indexes import fit_random_walk
 from bayesmort.classical.topals_standards import (
-    checked_knots,
     closed,
     group_average,
     knot_ratios,
     members,
     smooth_standard,
 )
-from bayesmort.converters.ratios import bridged, over_knots, spline
+from bayesmort.converters.ratios import Knots, bridged, over_knots, spline
 from bayesmort.errors import DataError, SettingsError
 from bayesmort.files import Groups
 from bayesmort.forecasting.cases import Case, usable_years
@@ -51,13 +50,12 @@ class TOPALSVariants(Model):
     changes: dict[int, Positive] | None = None
     by: int | None = None
     convergence: Share = 0.0
-    knots: tuple[float, ...] | None = None
+    knots: Knots | None = None
 
     title = "TOPALS variants"
     takes_reference = True
 
     def _check(self) -> None:
-        checked_knots(self.knots)
         if bool(self.changes) != (self.by is not None):
             raise SettingsError("changes and by go together: changes={40: 0.5, 80: 0.7}, by=2050.")
         if self.variant == 1 and not (self.changes or self.convergence):

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from scipy import optimize, special
 
-from bayesmort.converters.ratios import positions
+from bayesmort.converters.ratios import bridged, positions
 from bayesmort.converters.schedules import (
     Schedule,
     as_schedule,
@@ -35,8 +35,9 @@ _PARAMETERS = {
 def brass(rates: Schedule, standard: Schedule) -> xr.Dataset:
     """Brass's model, ``Y(x) = alpha + beta Y_standard(x)`` with ``Y = log((1 - l) / l) / 2``.
 
-    It is fitted by least squares to survival ``l`` from the first age, up to the first missing
-    rate. An open group gets the standard's rate, times the ratio in the group before it.
+    It is fitted by least squares to survival ``l`` from the first age, as in de Beer (2012). The
+    rest is our own. Survival passes a missing rate at its neighbours' ratio to the standard. An
+    open group gets the standard's rate, times the ratio in the group before it.
 
     Returns
     -------
@@ -46,12 +47,13 @@ def brass(rates: Schedule, standard: Schedule) -> xr.Dataset:
     require_adjoining(rates, "Brass's model")
     standard = on_ages(as_standard(standard, rates, zeros=False), rates)
     standard = standard + xr.zeros_like(rates)
-    y, x = _half_logit(rates), _half_logit(standard)
+    filled = rates.fillna(standard * bridged(rates / standard, "age"))
+    y, x = _half_logit(filled).where(rates.notnull()), _half_logit(standard)
     used = x.where(y.notnull())
     if (few := (used.count("age") < 2) & rates.notnull().any("age")).any():
         raise DataError(
-            "Brass's model needs deaths, and known rates, in at least two closed age groups from "
-            f"the first one on: {first_cell(few) or 'the schedule has fewer'}."
+            "Brass's model needs deaths, and known rates, in at least two closed age groups: "
+            f"{first_cell(few) or 'the schedule has fewer'}."
         )
     centred = used - used.mean("age")
     beta = (centred * y).sum("age") / (centred**2).sum("age", min_count=1)
@@ -73,22 +75,29 @@ def heligman_pollard(rates: Schedule) -> xr.Dataset:
     """``q / (1 - q) = A^((x + B)^C) + D exp(-E log(x / F)^2) + G H^x``, for ages from 0.
 
     It is fitted by least squares to the log probabilities of dying within a year, as in de Beer
-    (2012), leaving out zeros, missing rates and an open group. The hump's age ``F`` is held
-    between 10 and 70 (our own). Each schedule is a separate search of some milliseconds.
+    (2012), leaving out missing rates, an open group and, with a warning, zeros. The hump's age
+    ``F`` is held between 10 and 70 (our own). Each schedule is a separate search of some
+    milliseconds.
 
     Returns
     -------
     ``rate``, and the parameters ``A`` to ``H``.
     """
     rates = as_schedule(rates)
-    closed = np.isfinite(age_widths(rates))
+    closed = xr.DataArray(np.isfinite(age_widths(rates)), dims="age")
     if rates["age"].values[0] != 0:
         raise DataError(f"Heligman-Pollard needs ages from 0, not {age_span(rates)}.")
-    usable = (rates > 0) & xr.DataArray(closed, dims="age")
+    usable = (rates > 0) & closed
     if (few := (usable.sum("age") <= len(_PARAMETERS)) & rates.notnull().any("age")).any():
         raise DataError(
             "Heligman-Pollard needs deaths in more than 8 closed age groups: "
             f"{first_cell(few) or 'the schedule has fewer'}."
+        )
+    if (zero := (rates == 0) & closed).any():
+        warn(
+            "Heligman-Pollard needs log rates, so it leaves out the cells without deaths: "
+            f"{first_cell(zero)}. Where they are many its curve is far too high; use wider age "
+            "groups, or poisson_topals."
         )
     logs, settled = xr.apply_ufunc(
         _search,

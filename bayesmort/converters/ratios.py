@@ -4,10 +4,11 @@ De Beer, van der Gaag and Willekens (2007), and de Beer (2012).
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Literal, get_args
+from typing import Annotated, Literal, get_args
 
 import numpy as np
 import xarray as xr
+from pydantic import AfterValidator
 
 from bayesmort.converters.schedules import (
     Scale,
@@ -28,7 +29,7 @@ from bayesmort.smoothing.splines import linear_basis
 Smoothing = Literal["knots", "averages"]
 Ratios = Mapping[int, float] | Mapping[float, float] | xr.DataArray
 
-KNOTS: dict[str, tuple[float, ...]] = {
+_DEFAULT_KNOTS: dict[str, tuple[float, ...]] = {
     "knots": (20, 30, 40, 50, 60, 70, 80, 90, 100, 109),
     "averages": (0, 5, 15, 25, 35, 45, 55, 65, 75, 90),
 }
@@ -48,12 +49,15 @@ def check_knots(knots: Sequence[float] | Array) -> Array:
     return ages.astype(float)
 
 
+Knots = Annotated[tuple[float, ...], AfterValidator(lambda ages: (*check_knots(ages).tolist(),))]
+
+
 def knot_members(
     like: Schedule, knots: Sequence[float] | None, smoothing: Smoothing
 ) -> xr.DataArray:
     """Over ``(knot, age)``, the years of age that each group gives to each knot's ratio."""
     check_choice("smoothing", smoothing, get_args(Smoothing))
-    at, x = check_knots(KNOTS[smoothing] if knots is None else knots), positions(like)
+    at, x = check_knots(_DEFAULT_KNOTS[smoothing] if knots is None else knots), positions(like)
     if smoothing == "knots":
         groups = np.unique(np.maximum(np.searchsorted(like["age"].values, at, "right") - 1, 0))
         at, members = x[groups], groups[:, None] == np.arange(x.size)

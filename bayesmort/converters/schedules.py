@@ -6,7 +6,16 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.errors import DataError, check_choice
-from bayesmort.grid import Array, age_coords, age_label, age_span, age_widths, first_cell
+from bayesmort.grid import (
+    DIMS,
+    Array,
+    age_coords,
+    age_label,
+    age_span,
+    age_widths,
+    first_cell,
+    has_counts,
+)
 from bayesmort.lifetables.arithmetic import AgeGroups
 
 Schedule = xr.DataArray | xr.Dataset
@@ -19,6 +28,10 @@ _THINNING_AGE = 60
 
 def as_schedule(values: Schedule, what: str = "The schedule") -> xr.DataArray:
     """The rates of `values`, checked."""
+    if isinstance(values, xr.Dataset) and has_counts(values):
+        deaths, exposure = as_counts(values)
+        if "rate" not in values:
+            return (deaths / exposure.where(exposure > 0)).rename("rate")
     rates = values["rate"] if isinstance(values, xr.Dataset) and "rate" in values else values
     if not isinstance(rates, xr.DataArray) or "age" not in rates.indexes:
         raise DataError(
@@ -28,9 +41,25 @@ def as_schedule(values: Schedule, what: str = "The schedule") -> xr.DataArray:
     ages = rates["age"].values
     if not ages.size or ages.dtype.kind not in "iuf" or (np.diff(ages) <= 0).any():
         raise DataError(f"{what} needs numeric ages in rising order.")
-    if (bad := (rates < 0) | np.isinf(rates)).any():
-        raise DataError(f"{what} has a negative or infinite value at {first_cell(bad)}.")
+    for dim, index in rates.indexes.items():
+        if dim in DIMS and index.has_duplicates:
+            raise DataError(f"{what} has the {dim} {index[index.duplicated()][0]} twice.")
+    if (bad := (rates.values < 0) | np.isinf(rates.values)).any():
+        cell = first_cell(rates.copy(data=bad))
+        raise DataError(f"{what} has a negative or infinite value at {cell}.")
     return rates.astype(float, copy=False)
+
+
+def as_counts(data: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+    """The deaths and exposures of `data`, checked."""
+    deaths, exposure = xr.broadcast(
+        as_schedule(data["deaths"], "'deaths'"), as_schedule(data["exposure"], "'exposure'")
+    )
+    if (impossible := (deaths.values > 0) & (exposure.values == 0)).any():
+        raise DataError(
+            f"Deaths without any exposure at {first_cell(deaths.copy(data=impossible))}."
+        )
+    return deaths, exposure
 
 
 def as_standard(standard: Schedule, like: Schedule, *, zeros: bool = True) -> xr.DataArray:
@@ -110,7 +139,7 @@ def on_ages(
 ) -> xr.DataArray:
     """`standard` merged into the age groups of `like`, by its own survival or another's."""
     ages, widths = like["age"].values, age_widths(like["age"])
-    if not np.array_equal(standard["age"], ages):
+    if not np.array_equal(standard["age"], ages) or age_widths(standard)[-1] > widths[-1]:
         weights = group_weights(standard if survival is None else survival.fillna(standard), like)
         merged = xr.dot(weights, standard, dim="age").drop_vars("age_width", errors="ignore")
         standard = merged.rename(group="age")

@@ -8,10 +8,10 @@ import xarray as xr
 
 from bayesmort import limits
 from bayesmort.converters.ratios import check_knots, positions
-from bayesmort.converters.schedules import Schedule, as_schedule, as_standard, group_weights, passes
+from bayesmort.converters.schedules import Schedule, as_counts, as_standard, group_weights, passes
 from bayesmort.errors import DataError, SettingsError, check_integer, warn
 from bayesmort.forecasting.noise import choose_seed
-from bayesmort.grid import Array, first_cell, has_counts, in_order
+from bayesmort.grid import Array, has_counts, in_order
 from bayesmort.smoothing.splines import difference_penalty, linear_basis
 
 _LEVEL_SPREAD = 3.0  # of the mean log ratio; worth a ninth of a death
@@ -51,7 +51,11 @@ def poisson_topals(
     ``log_rate_error`` and ``log_ratio_error``. With `samples`, ``samples`` of the rates over
     ``sample``, which `life_table` and `life_expectancy` take.
     """
-    deaths, exposure = _counts(data)
+    if not isinstance(data, xr.Dataset) or not has_counts(data):
+        raise DataError(
+            "poisson_topals needs a Dataset of deaths and exposures; topals smooths rates alone."
+        )
+    deaths, exposure = as_counts(data)
     if not isinstance(penalty, Real) or not 0 < penalty < np.inf:
         raise SettingsError(f"penalty must be a positive number, not {penalty!r}.")
     standard = as_standard(standard, deaths, zeros=False)
@@ -94,19 +98,6 @@ def poisson_topals(
     return result.assign(samples=draws.transpose("sample", *result["rate"].dims)).assign_attrs(
         seed=seed
     )
-
-
-def _counts(data: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
-    if not isinstance(data, xr.Dataset) or not has_counts(data):
-        raise DataError(
-            "poisson_topals needs a Dataset of deaths and exposures; topals smooths rates alone."
-        )
-    deaths, exposure = xr.broadcast(
-        as_schedule(data["deaths"], "'deaths'"), as_schedule(data["exposure"], "'exposure'")
-    )
-    if (impossible := (deaths > 0) & (exposure == 0)).any():
-        raise DataError(f"Deaths without any exposure at {first_cell(impossible)}.")
-    return deaths, exposure
 
 
 def _knots_in_use(knots: Array, x: Array) -> Array:

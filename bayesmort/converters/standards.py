@@ -18,6 +18,7 @@ from bayesmort.converters.schedules import (
 from bayesmort.errors import DataError, SettingsError, check_choice
 from bayesmort.grid import age_span, age_widths, first_cell, in_order
 from bayesmort.lifetables.solving import solve_for_expectancy
+from bayesmort.lifetables.tables import table_rates
 
 
 def average_standard(
@@ -65,7 +66,8 @@ def best_practice_target(
     """`rates` times the one factor at all ages that gives `life_expectancy` at the first age.
 
     De Beer (2012) scales the death probabilities of Japanese women to 99.6 years. The last age
-    group must be open; ``life_table(data, extend_to=110)["mx"]`` makes it so.
+    group must be open; ``life_table(data, extend_to=110)["mx"]`` makes it so. Zeros stay, and
+    the oldest ages are closed as in `life_table` if they are missing or end without deaths.
 
     Parameters
     ----------
@@ -81,16 +83,18 @@ def best_practice_target(
             f"A target needs an open last age group, but the ages are {age_span(rates)}. "
             "life_table(data, extend_to=110)['mx'] has one."
         )
-    if (bad := ~(rates > 0)).any():
-        raise DataError(f"A target needs positive rates, but there is none at {first_cell(bad)}.")
+    rates = table_rates(rates).drop_attrs()
+    if (missing := rates.isnull()).any():
+        raise DataError(f"A target needs whole schedules, but lacks {first_cell(missing)}.")
     goal = xr.DataArray(life_expectancy)
     if goal.dtype.kind not in "iuf" or not ((goal > 0) & (goal < np.inf)).all():
         raise SettingsError(f"life_expectancy must be positive, not {life_expectancy!r}.")
     goal, values = match_labels(goal, rates, "life_expectancy"), to_scale(rates, on)
     for _ in range(30):
         # Along this direction log rates move as they do when the scaled values are multiplied.
-        direction = rates / values
-        k = solve_for_expectancy(xr.ufuncs.log(rates), direction, goal)
+        direction = (rates / values).fillna(0)
+        with np.errstate(divide="ignore"):
+            k = solve_for_expectancy(xr.ufuncs.log(rates), direction, goal)
         values = values * np.exp(k.where(abs(k) < 50))
         rates = from_scale(values, on)
         if not (abs(k) > 1e-6).any():

@@ -8,8 +8,9 @@ import pytensor.tensor as pt
 import xarray as xr
 from pytensor.tensor import TensorVariable
 
-from bayesmort.classical.topals_standards import Scenario, Targeted, with_population
-from bayesmort.converters.ratios import check_knots, spline
+from bayesmort.classical.topals_standards import with_population
+from bayesmort.classical.topals_target import Scenario, Targeted
+from bayesmort.converters.ratios import Knots, spline
 from bayesmort.errors import DataError
 from bayesmort.files import Groups
 from bayesmort.forecasting.cases import Case, panel
@@ -33,9 +34,10 @@ class TOPALSFit(Fit):
 
     def with_scenario(self, scenario: Scenario) -> "TOPALSFit":
         """This fit, forecasting another scenario."""
-        return replace(
-            self, model=type(self.model).parse(self.model.to_dict() | {"scenario": scenario})
-        )
+        model = type(self.model).parse(self.model.to_dict() | {"scenario": scenario})
+        fit = replace(self, model=model)
+        vars(fit)["_diagnosis"] = self.diagnose()  # the draws are the same, and slow to diagnose
+        return fit
 
 
 class TOPALS(Targeted, BayesianModel):
@@ -58,14 +60,10 @@ class TOPALS(Targeted, BayesianModel):
         Each stands for the ages nearest to it, and one at 0 for infants alone.
     """
 
-    knots: tuple[float, ...] = (0, 10, 20, 30, 40, 50, 60, 70, 80, 90, 100)
+    knots: Knots = (0, 10, 20, 30, 40, 50, 60, 70, 80, 90, 100)
 
     title = "TOPALS"
     _fit_class = TOPALSFit
-
-    def _check(self) -> None:
-        super()._check()
-        check_knots(self.knots)
 
     def _default_priors(self, ages: int) -> dict[str, Prior]:
         # Steps and noise can stand in for each other; log-normal priors keep either from vanishing.
@@ -147,7 +145,7 @@ class TOPALS(Targeted, BayesianModel):
 
         groups["posterior"] = posterior.drop_vars("shared_period", errors="ignore").assign(
             risk_ratio=labelled(1 + np.exp(np.stack(trends, 1)), "year", "knot"),
-            shock=labelled(np.stack(shocks, 1), "year"),
+            period_effect=labelled(np.stack(shocks, 1), "year"),
         )
         observed = {name: _own(x.isel(member=own), case) for name, x in series.gaps.items()}
         return groups | {"constant_data": xr.Dataset(observed).assign(target=target)}
@@ -179,8 +177,8 @@ class TOPALS(Targeted, BayesianModel):
         return _log_rates(1 + np.exp(change) * gap, p, case)
 
     def _observations(self, p: xr.Dataset, case: Case) -> Observations:
-        """The data's own log gaps, given their trend and the period shocks."""
-        mean = xr.ufuncs.log(p["risk_ratio"] - 1) + p["shock"]
+        """The data's own log gaps, given their trend and the passing period effects."""
+        mean = xr.ufuncs.log(p["risk_ratio"] - 1) + p["period_effect"]
         sd = (p["variance"] + p["knot_noise"] ** 2) ** 0.5
         return Observations(
             p["log_gap"],

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import bayesmort as bm
 from bayesmort.converters import brass, heligman_pollard
-from tests.support import denmark
+from tests.support import denmark, ignoring_data_warnings
 
 LAW = {"A": 6e-4, "B": 0.01, "C": 0.1, "D": 8e-4, "E": 12, "F": 22, "G": 4e-5, "H": 1.1}
 
@@ -27,13 +27,23 @@ def test_brass_recovers_its_parameters_for_each_draw():
     assert_allclose(fit["rate"], rates)
 
 
+def test_brass_uses_the_ages_after_a_missing_rate():
+    rates, standard = (denmark(sex="female")["rate"].sel(year=y) for y in (2012, 1980))
+    whole, holed = (
+        bm.life_expectancy(brass(x, standard)["rate"])
+        for x in (rates, rates.where(rates["age"] != 30))
+    )
+    assert abs(holed - whole) < 0.1
+
+
 def test_heligman_pollard_recovers_its_parameters():
     a, b, c, d, e, f, g, h = LAW.values()
     x = np.arange(100.0)
     odds = a ** ((x + b) ** c) + g * h**x
     odds[1:] += d * np.exp(-e * np.log(x[1:] / f) ** 2)
     rates = as_rates(odds / (1 + odds))
-    fit = heligman_pollard(rates.where(rates["age"] != 7, 0))
+    with pytest.warns(bm.DataWarning, match="leaves out the cells without deaths: age 7"):
+        fit = heligman_pollard(rates.where(rates["age"] != 7, 0))
     assert_allclose([fit[name] for name in LAW], list(LAW.values()), rtol=1e-3)
     assert_allclose(fit["rate"], rates, rtol=1e-4)
 
@@ -41,7 +51,9 @@ def test_heligman_pollard_recovers_its_parameters():
 @pytest.mark.parametrize("group", [bm.select, bm.abridge])
 def test_both_keep_danish_life_expectancy(group):
     data = group(denmark(years=(2011, 2012)))
-    for fit in (heligman_pollard(data), brass(data, denmark(years=(2000, 2010)).mean("year"))):
+    with ignoring_data_warnings():
+        law = heligman_pollard(data)
+    for fit in (law, brass(data, denmark(years=(2000, 2010)).mean("year"))):
         assert fit["rate"].dims == data["rate"].dims
         assert_allclose(bm.life_expectancy(fit["rate"]), bm.life_expectancy(data), atol=1)
 

@@ -126,6 +126,27 @@ def test_bad_schedules_standards_and_options():
         topals(STANDARD, STANDARD, smoothing="average")
 
 
+@pytest.mark.parametrize("convert", [topals, poisson_topals, bm.converters.brass])
+def test_impossible_counts_and_repeated_years_are_named(convert):
+    data = counts(STANDARD, 100).assign(rate=STANDARD).expand_dims(year=[2000])
+    other = data["age"] != 7
+    for faulty, message in [
+        (
+            data.assign(exposure=data["exposure"] * other),
+            "without any exposure at year 2000, age 7",
+        ),
+        (data.assign(deaths=data["deaths"].where(other, -1)), "negative .* year 2000, age 7"),
+        (data.isel(year=[0, 0]), "year 2000 twice"),
+        (data.assign_coords(age_coords(AGES, [1] * 100)), r"\(0-99\+\) cannot be merged"),
+    ]:
+        with pytest.raises(bm.DataError, match=message):
+            convert(faulty, STANDARD)
+
+
+def test_counts_stand_in_for_rates():
+    assert_allclose(topals(counts(2 * STANDARD, 100), STANDARD), 2 * STANDARD)
+
+
 def test_poisson_agrees_with_a_general_optimiser_on_italian_women(data_dir):
     data = bm.read(data_dir / "formats/topals_ITA-Female-1980.csv").sel(age=AGES)
     logs = pd.read_csv(data_dir / "formats/topals_female-std.csv")["std"].to_numpy()[:100]
@@ -222,3 +243,16 @@ def test_a_target_has_its_life_expectancy_and_one_factor_on_probabilities():
         best_practice_target(STANDARD[:90], 99.6)
     with pytest.raises(bm.DataError, match=r"life expectancy of 0\.01"):
         best_practice_target(STANDARD, 0.01)
+
+
+def test_a_target_keeps_zeros_and_closes_the_oldest_ages():
+    ages = STANDARD["age"]
+    for rates in (
+        STANDARD.where(~ages.isin([7, 99]), 0),
+        (STANDARD * (ages != 7)).where(ages < 97),
+    ):
+        target = best_practice_target(rates, 90)
+        assert target.sel(age=7) == 0
+        assert_allclose(bm.life_expectancy(target, closure="none"), 90, atol=1e-4)
+    with pytest.raises(bm.DataError, match="lacks age 7"):
+        best_practice_target(STANDARD.where(ages != 7), 90)

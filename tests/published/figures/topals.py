@@ -226,8 +226,8 @@ def variants(folder):
 TABLES = [
     Table(
         "2012, Tables 4 and 5: e0 in 2060, Baseline scenario",
-        '`classical.TOPALS(best_practice="JPN_JMD", target_life_expectancy=99.6)`, 1976-2006, single '
-        "ages, with Japan as reference. The target's age pattern is "
+        '`classical.TOPALS(best_practice="JPN_JMD", target_life_expectancy=99.6)`, 1976-2006, '
+        "single ages, with Japan as reference. The target's age pattern is "
         "that of 2002-2006, since a forecast sees nothing after its origin; the paper's is 2008's.",
         scenario("baseline", 0.6),
         {
