@@ -19,7 +19,7 @@ from bayesmort.converters.linear_link import LinearLink
 from bayesmort.data.checks import check as check_data
 from bayesmort.data.tidy import to_frame, write_csv
 from bayesmort.errors import DataError, SettingsError, check_choice
-from bayesmort.grid import DIMS, age_label
+from bayesmort.grid import DIMS, age_label, has_counts
 from bayesmort.lifetables import life_table
 from bayesmort.lifetables.arithmetic import COLUMNS
 from bayesmort.smoothing import smooth as p_spline
@@ -40,13 +40,14 @@ def _data(inputs: list[str] | None, read: list[str] | None, selection: Selection
 
 
 def _print(values: xr.Dataset | xr.DataArray, columns: list[str]) -> None:
-    """As tidy CSV, with ages as labels."""
+    """As tidy CSV, with ages and periods as labels."""
     values = (
         values.to_dataset(name=columns[0]) if isinstance(values, xr.DataArray) else values[columns]
     )
-    values = values.assign_coords(
-        age=list(map(age_label, values["age"].values, values["age_width"].values))
-    )
+    for dim in ("year", "age"):
+        if (width := f"{dim}_width") in values.coords:
+            labels = map(age_label, values[dim].values, values[width].values)
+            values = values.assign_coords({dim: list(labels)})
     dims = [
         *(str(dim) for dim in values.dims if dim not in DIMS),
         *(d for d in DIMS if d in values.dims),
@@ -116,8 +117,8 @@ def lifetable(
 ) -> None:
     """Print the life tables of the data."""
     data = _data(inputs, read, a.selection(population, sex, years, ages, max_age, abridge))
-    options = {"cohort": cohort, "closure": closure, "extend_to": extend_to}
-    _print(_call(life_table, data, options), list(COLUMNS))
+    options: dict[str, Any] = {"cohort": cohort, "closure": closure, "extend_to": extend_to}
+    _print(life_table(data, **options), list(COLUMNS))
 
 
 @app.command()
@@ -132,7 +133,7 @@ def smooth(
         list[str] | None, Option(help="As --read, for the standard.", metavar="NAME=VALUE")
     ] = None,
     standard_life_expectancy: Annotated[
-        float | None, Option(help="Scale the standard to this life expectancy.")
+        float | None, Option(help="Scale the standard to this life expectancy at its first age.")
     ] = None,
     settings: a.Set = None,
     read: a.Read = None,
@@ -151,12 +152,15 @@ def smooth(
         schedule: Any = read_table(a.data_table(standard, read_standard))
         if schedule.sizes.get("year") == 1:  # it serves every year of the data
             schedule = schedule.squeeze("year", drop=True)
-        schedule = (
-            converters.average_standard(schedule) if "population" in schedule.dims else schedule
-        )
+        if "population" in schedule.dims:
+            schedule = converters.average_standard(
+                schedule, weights="size" if has_counts(schedule) else "equal"
+            )
         if standard_life_expectancy is not None:
             schedule = converters.best_practice_target(schedule, standard_life_expectancy)
         options["standard"] = schedule
+    elif read_standard or standard_life_expectancy is not None:
+        raise SettingsError("--read-standard and --standard-life-expectancy need --standard.")
     result = _call(_SMOOTHERS[method], data, options)
     _print(result, ["rate", *(["log_rate_error"] if method == "poisson-topals" else [])])
 
