@@ -3,7 +3,7 @@
 A grid with one year or one age gives the one-dimensional smoother.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 
@@ -11,10 +11,10 @@ import numpy as np
 from scipy import linalg, optimize, special
 
 from bayesmort.grid import Array
-from bayesmort.smoothing.splines import difference_penalty
+from bayesmort.smoothing.splines import DEGREE, difference_penalty
 
 _LOG_PENALTY = (-4.0, 8.0)  # the range searched, in powers of ten
-_RIDGE = 1e-6  # keeps the system solvable where a whole age has no deaths
+LARGEST_PENALTY = 1e10  # rounding swamps the data from about here
 
 
 @dataclass(frozen=True)
@@ -24,11 +24,11 @@ class PSplineFit:
     problem: "PSplineProblem"
     penalties: tuple[float, float]
     coefficients: Array
-    factor: Array  # lower Cholesky factor of the penalised information
+    factor: Array  # of the penalised information, from `_Band.factor`
     deviance: float
     dimension: float
 
-    @property
+    @cached_property
     def values(self) -> Array:
         return self.problem.surface(self.coefficients)
 
@@ -36,16 +36,16 @@ class PSplineFit:
     def bic(self) -> float:
         cells = self.problem.known.sum()
         misfit = self.deviance
-        if self.problem.exposure is None:
+        if not self.problem.poisson:
             misfit = cells * np.log(self.deviance / cells + 1e-20)
         return float(misfit + np.log(cells) * self.dimension)
 
     def draws(self, z: Array) -> Array:
         """Coefficients from their normal approximation, given standard normal rows."""
         variance = 1.0
-        if self.problem.exposure is None:
+        if not self.problem.poisson:
             variance = self.deviance / max(self.problem.known.sum() - self.dimension, 1)
-        errors = linalg.solve_triangular(self.factor, z.T, lower=True, trans="T").T
+        errors = linalg.lapack.dtbtrs(self.factor, z.T, uplo="L", trans="T")[0].T
         return self.coefficients + np.sqrt(variance) * errors
 
 
@@ -60,46 +60,46 @@ class PSplineProblem:
     exposure: Array | None
     year_basis: Array
     age_basis: Array
-    orders: tuple[int, int] = field(default=(2, 2))
+    orders: tuple[int, int] = (2, 2)
 
     @cached_property
     def known(self) -> Array:
         known = np.isfinite(self.response)
         return known if self.exposure is None else known & (self.exposure > 0)
 
+    @property
+    def poisson(self) -> bool:
+        return self.exposure is not None
+
     @cached_property
-    def _roughness(self) -> tuple[Array, Array]:
-        years, ages = self.year_basis.shape[1], self.age_basis.shape[1]
-        return (
-            np.kron(difference_penalty(years, self.orders[0]), np.eye(ages)),
-            np.kron(np.eye(years), difference_penalty(ages, self.orders[1])),
-        )
+    def _band(self) -> "_Band":
+        return _Band(self.year_basis, self.age_basis, self.orders)
 
     def surface(self, coefficients: Array) -> Array:
-        shape = (*coefficients.shape[:-1], self.year_basis.shape[1], self.age_basis.shape[1])
+        shape = (self.year_basis.shape[1], self.age_basis.shape[1])
         return self.year_basis @ coefficients.reshape(shape) @ self.age_basis.T
 
-    def _information(self, weights: Array) -> Array:
-        """``B' W B`` without forming the Kronecker basis ``B``."""
-        years, ages = self.year_basis, self.age_basis
-        by_year = (ages.T * weights[:, None, :]) @ ages
-        blocks = np.tensordot(years[:, :, None] * years[:, None, :], by_year, (0, 0))
-        return blocks.transpose(0, 2, 1, 3).reshape(2 * [years.shape[1] * ages.shape[1]])
+    def _ridge(self, penalties: tuple[float, float]) -> Array:
+        """A pull towards zero that keeps the system solvable where a whole age has no deaths.
+
+        After the last data nothing would resist it, so there it only just outweighs rounding.
+        """
+        end = len(self.known) - self.known.any(axis=1)[::-1].argmax()
+        return np.where(self.year_basis[:end].any(axis=0), 1e-6, 1e-14 * max(penalties))
 
     def solve(self, penalties: tuple[float, float], start: Array | None = None) -> PSplineFit:
         """Penalised iteratively reweighted least squares, from the surface `start`."""
         y = np.where(self.known, self.response, 0)
         exposure = np.where(self.known, 1 if self.exposure is None else self.exposure, 0)
-        penalty = penalties[0] * self._roughness[0] + penalties[1] * self._roughness[1]
-        penalty += _RIDGE * np.eye(len(penalty))
+        penalty = self._band.penalty(penalties, self._ridge(penalties))
         eta = np.log((abs(y) + 0.5) / (exposure + 1)) if start is None else start
         for _ in range(100):
             weights = exposure * np.exp(eta) if self.poisson else exposure
             target = weights * eta + y - weights if self.poisson else y
-            information = self._information(weights)
-            factor = linalg.cholesky(information + penalty, lower=True, check_finite=False)
+            information = self._band.information(weights)
+            factor = self._band.factor(information + penalty)
             score = (self.year_basis.T @ target @ self.age_basis).ravel()
-            coefficients = linalg.cho_solve((factor, True), score, check_finite=False)
+            coefficients = linalg.lapack.dpbtrs(factor, score, lower=True)[0]
             previous, eta = eta, self.surface(coefficients)
             if not self.poisson or abs(eta - previous)[self.known].max(initial=0) < 1e-5:
                 break
@@ -108,15 +108,11 @@ class PSplineProblem:
             deviance = 2 * special.kl_div(y, exposure * np.exp(eta)).sum()
         else:
             deviance = (exposure * (y - eta) ** 2).sum()
-        inverse = linalg.lapack.dpotri(factor, lower=True)[0]
-        dimension = (
-            2 * np.vdot(np.tril(inverse), information) - inverse.diagonal() @ information.diagonal()
-        )
+        # The trace of the hat matrix is the slope of log det(penalty + exp(s) information) at
+        # s = 0. This difference gives it to about 1e-4, without the dense inverse.
+        more, less = (self._band.factor(penalty + np.exp(s) * information) for s in (0.01, -0.01))
+        dimension = np.log(more[0] / less[0]).sum() / 0.01
         return PSplineFit(self, penalties, coefficients, factor, deviance, dimension)
-
-    @property
-    def poisson(self) -> bool:
-        return self.exposure is not None
 
     def select(self) -> PSplineFit:
         """The fit with the lowest BIC: the best of a coarse grid, then refined."""
@@ -149,3 +145,42 @@ class PSplineProblem:
             exposure=None if self.exposure is None else np.pad(self.exposure, padding),
             year_basis=year_basis,
         )
+
+
+class _Band:
+    """Symmetric matrices over the coefficients, which link only splines that overlap.
+
+    Such a matrix is held as an array over the pairs of overlapping year splines and of overlapping
+    age splines. ``B' W B`` then needs no Kronecker basis ``B``, and its factor is banded.
+    """
+
+    def __init__(self, years: Array, ages: Array, orders: tuple[int, int]) -> None:
+        (i, j), (k, m) = (
+            np.nonzero(abs(np.subtract.outer(*2 * [np.arange(basis.shape[1])])) <= DEGREE)
+            for basis in (years, ages)
+        )
+        i, j = i[i >= j], j[i >= j]
+        self._years, self._ages = years[:, i] * years[:, j], ages[:, k] * ages[:, m]
+        self._roughness = (
+            np.outer(difference_penalty(years.shape[1], orders[0])[i, j], k == m),
+            np.outer(i == j, difference_penalty(ages.shape[1], orders[1])[k, m]),
+        )
+        self._diagonal, self._year = np.outer(i == j, k == m), i[:, None]
+        row, column = np.add.outer(i * ages.shape[1], k), np.add.outer(j * ages.shape[1], m)
+        self._lower = row >= column
+        self._places = ((row - column)[self._lower], column[self._lower])
+        self._shape = ((row - column).max() + 1, column.max() + 1)
+
+    def information(self, weights: Array) -> Array:
+        return self._years.T @ weights @ self._ages
+
+    def penalty(self, penalties: tuple[float, float], ridge: Array) -> Array:
+        """`ridge` has a value for each year spline."""
+        roughness = penalties[0] * self._roughness[0] + penalties[1] * self._roughness[1]
+        return roughness + ridge[self._year] * self._diagonal
+
+    def factor(self, matrix: Array) -> Array:
+        """The lower Cholesky factor in LAPACK's banded form, whose first row is the diagonal."""
+        band = np.zeros(self._shape, order="F")
+        band[self._places] = matrix[self._lower]
+        return linalg.cholesky_banded(band, overwrite_ab=True, lower=True, check_finite=False)

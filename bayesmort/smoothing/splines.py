@@ -5,6 +5,8 @@ from scipy.interpolate import BSpline
 
 from bayesmort.grid import Array
 
+DEGREE = 3
+
 
 def bspline_basis(x: Array, spacing: float, *, last: float | None = None) -> Array:
     """Cubic B-splines at `x`, on equal segments of about `spacing` from ``x[0]`` to `last`.
@@ -17,8 +19,8 @@ def bspline_basis(x: Array, spacing: float, *, last: float | None = None) -> Arr
     span = (x[-1] if last is None else last) - x[0]
     step = span / max(1, int((span + 1) // spacing))
     segments = int(np.ceil((x[-1] - x[0]) / step - 1e-9))
-    knots = x[0] + step * np.arange(-3, segments + 4)
-    return BSpline.design_matrix(x, knots, 3, extrapolate=True).toarray()
+    knots = x[0] + step * np.arange(-DEGREE, segments + DEGREE + 1)
+    return BSpline.design_matrix(x, knots, DEGREE, extrapolate=True).toarray()
 
 
 def linear_basis(x: Array, knots: Array) -> Array:

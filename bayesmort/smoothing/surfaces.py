@@ -1,5 +1,7 @@
 """Smooth mortality surfaces, and the rates at which they improve."""
 
+from numbers import Real
+
 import numpy as np
 import xarray as xr
 
@@ -15,7 +17,7 @@ from bayesmort.grid import (
     strata_of,
     subject,
 )
-from bayesmort.smoothing.psplines import PSplineProblem
+from bayesmort.smoothing.psplines import LARGEST_PENALTY, PSplineProblem
 from bayesmort.smoothing.splines import bspline_basis
 
 KNOT_SPACING = 5
@@ -55,8 +57,13 @@ def smooth(data: xr.Dataset, *, penalties: tuple[float, float] | None = None) ->
     penalties
         The weights of roughness over years and over ages; by default those with the lowest BIC.
     """
-    if penalties is not None and (np.shape(penalties) != (2,) or not min(penalties) > 0):
-        raise SettingsError(f"penalties must be two positive numbers, not {penalties!r}.")
+    if penalties is not None and not (
+        np.shape(np.array(penalties, dtype=object)) == (2,)
+        and all(isinstance(x, Real) and 0 < float(x) <= LARGEST_PENALTY for x in penalties)
+    ):
+        raise SettingsError(
+            f"penalties must be two positive numbers up to {LARGEST_PENALTY:g}, not {penalties!r}."
+        )
     data = validate(data)
     strata, parts = strata_of(data), []
     for part in split(data, strata):

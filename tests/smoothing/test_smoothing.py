@@ -38,6 +38,8 @@ def test_the_fit_maximises_the_penalised_likelihood():
     assert fit.dimension == pytest.approx(
         np.trace(np.linalg.solve(information + penalty, information)), abs=1e-3
     )
+    errors = fit.draws(np.eye(years * ages)) - fit.coefficients
+    np.testing.assert_allclose(errors.T @ errors, np.linalg.inv(information + penalty), atol=1e-6)
 
 
 def test_no_penalties_on_a_grid_have_a_lower_bic():
@@ -70,3 +72,17 @@ def test_the_penalty_carries_the_forecast(order, pace):
     assert -logs.sel(year=slice(2025, None)).diff("year").mean() == pytest.approx(pace, abs=0.002)
     spread = np.log(fit.forecast(until=2040, samples=200, seed=1).rates).std("sample").mean("age")
     assert (spread.diff("year") > 0).all()
+
+
+def test_a_lightly_penalised_forecast_keeps_its_pace_for_a_century():
+    rates = bm.select(bm.datasets.united_states(), sex="female", years=(1960, 2007), ages=(0, 0))
+    fit = bm.classical.PSpline().fit(rates)
+    assert fit.parameters["year_penalty"] < 0.1
+    pace = np.log(fit.forecast(until=2110, uncertainty="none").rates).diff("year")
+    assert np.ptp(pace.sel(year=slice(2020, None)).values) < 1e-6
+
+
+@pytest.mark.parametrize("penalties", [(1, 0), (1, np.nan), (1, 1e20), ("a", "b"), 3, (1, (2, 3))])
+def test_bad_penalties_are_refused(penalties):
+    with pytest.raises(bm.SettingsError, match="two positive numbers"):
+        bm.smooth(denmark(sex="male"), penalties=penalties)
