@@ -6,19 +6,28 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import stats
 
 from bayesmort.data.shocks import detect_shocks
 from bayesmort.data.validation import validate
-from bayesmort.grid import age_span, first_cell, has_counts, runs, split, strata_of, subject
+from bayesmort.grid import STRATA, age_span, first_cell, has_counts, runs, split, strata_of
 from bayesmort.summaries import Summarised, describe_strata
 
 _JUMP, _LISTED = 8, 40  # in robust standard deviations of the yearly change; rows in a summary
+_MAD_TO_SD = 1.4826
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Check(Summarised):
-    """What `check` returns. `findings` has the columns ``who``, ``kind`` and ``message``."""
+    """What `check` returns.
+
+    Attributes
+    ----------
+    data
+        What was checked.
+    findings
+        A row for each, with the columns ``population``, ``sex``, ``kind`` and ``message``. The
+        kinds are ``gap``, ``zero cells``, ``implausible``, ``shock`` and ``break``.
+    """
 
     data: xr.Dataset
     findings: pd.DataFrame
@@ -42,8 +51,9 @@ class Check(Summarised):
                 for key in ("source", "credit", "notes")
             },
         }
-        for i, (who, kind, message) in enumerate(self.findings.head(_LISTED).to_numpy(), start=1):
-            rows[f"{i}. {kind}"] = message if who == "the data" else f"{who}: {message}"
+        for i, (*who, kind, message) in enumerate(self.findings.head(_LISTED).to_numpy(), start=1):
+            whose = ", ".join(filter(None, who))
+            rows[f"{i}. {kind}"] = f"{whose}: {message}" if whose else message
         more = len(self.findings) - _LISTED
         rows["Findings"] = (
             f"{more} more are in .findings" if more > 0 else "" if len(self.findings) else "none"
@@ -55,11 +65,11 @@ def check(data: xr.Dataset) -> Check:
     """Summarise `data`, and flag gaps, zero cells, implausible rates, breaks and shock years."""
     data = validate(data)
     rows = [
-        (subject(part), *found)
+        (*(str(part[dim].item()) if dim in part.coords else "" for dim in STRATA), *found)
         for part in split(data, strata_of(data))
         for found in _findings(part)
     ]
-    return Check(data, pd.DataFrame(rows, columns=["who", "kind", "message"]))
+    return Check(data, pd.DataFrame(rows, columns=[*STRATA, "kind", "message"]))
 
 
 def _findings(data: xr.Dataset) -> Iterator[tuple[str, str]]:
@@ -109,8 +119,9 @@ def _findings(data: xr.Dataset) -> Iterator[tuple[str, str]]:
             calm["year"].diff("year").values == np.diff(years).min(initial=1000)
         ].dropna()
         if len(change) > 5:
-            limit = max(_JUMP * stats.median_abs_deviation(change, scale="normal"), 0.05)
-            if (jumps := change.index[abs(change - change.median()) > limit]).size:
+            distance = abs(change - change.median())
+            limit = max(_JUMP * _MAD_TO_SD * distance.median(), 0.05)
+            if (jumps := change.index[distance > limit]).size:
                 yield (
                     "break",
                     f"a jump in {name} in {runs(jumps)}; did the territory or a definition change?",

@@ -1,6 +1,7 @@
 """Choosing, regrouping and combining data."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,24 @@ from bayesmort.grid import (
 from bayesmort.lifetables.arithmetic import years_lived
 
 Span = tuple[int | None, int | None]
+
+_ANY_YEAR = 2000
+
+
+def _is_schedule(data: xr.Dataset) -> bool:
+    return isinstance(data, xr.Dataset | xr.DataArray) and "year" not in {*data.coords, *data.dims}
+
+
+def _in_any_year(function: Callable[[xr.Dataset], xr.Dataset], schedule: xr.Dataset) -> xr.Dataset:
+    try:
+        return function(schedule.expand_dims(year=[_ANY_YEAR])).isel(year=0, drop=True)
+    except DataError as error:
+        raise DataError(str(error).replace(f"year {_ANY_YEAR}, ", "")) from None
+
+
+def checked(data: xr.Dataset) -> xr.Dataset:
+    """`validate`, also for a schedule that has no year."""
+    return _in_any_year(validate, data) if _is_schedule(data) else validate(data)
 
 
 def select(
@@ -43,6 +62,11 @@ def select(
         Pool this age and all above it into the last group. That group is open if the data
         had an open group, or ran to age 100 or beyond.
     """
+    if _is_schedule(data):
+        if years is not None:
+            raise DataError("These data have no years to select from.")
+        chosen = partial(select, population=population, sex=sex, ages=ages, max_age=max_age)
+        return _in_any_year(chosen, data)
     data = validate(data)
     if population is not None:
         data = _select_labels(data, "population", population)
@@ -140,6 +164,8 @@ def regroup(data: xr.Dataset, starts: Iterable[int]) -> xr.Dataset:
 
 def abridge(data: xr.Dataset) -> xr.Dataset:
     """Merge single ages into the groups 0, 1-4, 5-9 and so on."""
+    if _is_schedule(data):
+        return _in_any_year(abridge, data)
     data = validate(data)
     ages = data["age"].values
     return regroup(data, ages[(ages <= 1) | (ages % 5 == 0) | (ages == ages[0])])

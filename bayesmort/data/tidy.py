@@ -10,7 +10,7 @@ from typing import Any, TextIO
 import pandas as pd
 import xarray as xr
 
-from bayesmort.data.reading.assembly import checked
+from bayesmort.data.selection import checked
 from bayesmort.data.validation import VARIABLES
 from bayesmort.errors import DataError, SettingsError
 from bayesmort.files import replacing

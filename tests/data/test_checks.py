@@ -21,6 +21,16 @@ def test_sound_data_raise_no_flag():
     assert "years 1974-2012, ages 0-95+ in 21 groups" in repr(report)
 
 
+def test_findings_say_whose_they_are():
+    checked = bm.check(men())
+    assert checked.findings.iloc[0, :3].to_dict() == {
+        "population": "Denmark",
+        "sex": "male",
+        "kind": "zero cells",
+    }
+    assert "Denmark, male: no deaths" in repr(checked)
+
+
 def test_gaps_and_zero_cells():
     data = men()
     data["deaths"].loc[{"year": [1980, 1981]}] = np.nan

@@ -108,3 +108,12 @@ def test_a_handmade_dataset_gets_the_standard_form():
     assert data["year"].values.tolist() == [2000, 2001, 2002, 2003]
     assert data["rate"].sel(year=2003, age=61) == 0.035
     assert data["age_width"].values.tolist() == [1, 1]
+
+
+def test_a_schedule_without_a_year_is_selected_and_abridged_like_one_year():
+    year = denmark(years=(2000, 2000))
+    schedule = year.isel(year=0, drop=True)
+    expected = bm.abridge(bm.select(year, sex="male", max_age=90)).isel(year=0, drop=True)
+    assert bm.abridge(bm.select(schedule, sex="male", max_age=90)).equals(expected)
+    with pytest.raises(bm.DataError, match="no years to select"):
+        bm.select(schedule, years=(2000, 2000))

@@ -6,12 +6,11 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.data.reading.options import Log, Options
-from bayesmort.data.validation import validate
+from bayesmort.data.selection import checked
 from bayesmort.errors import DataError, unknown
 from bayesmort.grid import STRATA, age_coords, age_span, first_cell, has_counts, runs
 from bayesmort.lifetables.arithmetic import to_rates
 
-_ANY_YEAR = 2000
 _OLDEST = 100
 
 
@@ -53,20 +52,12 @@ def assemble(
         )
     data = checked(data.squeeze([dim for dim in STRATA if data.sizes.get(dim) == 1]))
     _check_plausible(data)
+    if has_counts(data):
+        _note_ages_without_exposure(data, log)
     if "year" in data.dims and log.credit:  # publishers pad each population to all years
         known = np.flatnonzero(data["rate"].notnull().any([d for d in data.dims if d != "year"]))
         data = data.isel(year=slice(known[0], known[-1] + 1))
     return data
-
-
-def checked(data: xr.Dataset) -> xr.Dataset:
-    """`validate`, also for a schedule that has no year."""
-    if not isinstance(data, xr.Dataset | xr.DataArray) or "year" in {*data.coords, *data.dims}:
-        return validate(data)
-    try:
-        return validate(data.expand_dims(year=[_ANY_YEAR])).isel(year=0, drop=True)
-    except DataError as error:
-        raise DataError(str(error).replace(f"year {_ANY_YEAR}, ", "")) from None
 
 
 def _of_sex(array: xr.DataArray, options: Options) -> xr.DataArray:
@@ -151,8 +142,9 @@ def _aligned(
                 has, lacks = (what, "exposures")[:: 1 if having[0] is pair[0] else -1]
                 advice = {"sex": "sex='female'", "population": "where={'population': ...}"}
                 raise DataError(
-                    f"The {has} are given by {dim}, but the {lacks} are not. Name the column "
-                    f"with columns=, or choose one with {advice.get(dim, 'where=')}."
+                    f"The {has} are given by {dim}, but the {lacks} are not. Name their column "
+                    f"with columns=; or, if they are of one {dim} only, say which with "
+                    f"{advice.get(dim, 'where=')}."
                 )
             pair = [
                 a if dim in a.dims else a.expand_dims({dim: having[0][dim].values}) for a in pair
@@ -221,6 +213,19 @@ def _without_unexposed(data: xr.Dataset, counted: bool, log: Log) -> xr.Dataset:
         )
         return data.assign(exposure=data["exposure"].where(~cells))
     return data
+
+
+def _note_ages_without_exposure(data: xr.Dataset, log: Log) -> None:
+    others = tuple(range(data["rate"].ndim - 1))
+    lacking = np.isnan(data["exposure"].values).all(others) & (data["deaths"].values > 0).any(
+        others
+    )
+    if ages := data["age"].values[lacking & (data["age"].values < _OLDEST)].tolist():
+        log.note(
+            f"There are deaths but never an exposure at age {runs(ages)}, and so no rates. "
+            "Leave those ages out with select, or give wider groups that have both.",
+            warn=True,
+        )
 
 
 def _check_plausible(data: xr.Dataset) -> None:

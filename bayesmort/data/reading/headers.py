@@ -110,6 +110,13 @@ def _qualifiers(text: str) -> tuple[Heading, str]:
     return Heading(per=per, unit=1000 if thousands else None, date=date), text
 
 
+def _as(role: str | None, stated: Heading) -> Heading:
+    """`stated` in a role. "(x 1000)" divides a rate, where it multiplies a count."""
+    if role in RATES:
+        return replace(stated, role=role, per=stated.per or stated.unit, unit=None)
+    return replace(stated, role=role)
+
+
 def _attempt(parse: Callable[[str], Any], text: str) -> Any:
     with suppress(ValueError):
         return label if isinstance(label := parse(text), tuple) else None
@@ -144,7 +151,7 @@ def parse_heading(name: str) -> Heading:
             if heading.per == 100 and role in COUNTS:  # a share of the total
                 break
             role = "rate" if role == "deaths" and heading.per else role
-            return replace(heading, role=role, year=year, age=age)
+            return replace(_as(role, heading), year=year, age=age)
     return Heading()
 
 
@@ -181,7 +188,7 @@ def parse_headings(names: Sequence[object], chosen: Mapping[str, str]) -> list[H
             if i in found:
                 stated = _qualifiers(fold(texts[i]))[0]
                 sex = heading.sex if role in MEASURES else None
-                headings[i] = replace(stated, role=role, sex=sex)
+                headings[i] = replace(_as(role, stated), sex=sex)
             elif heading.role == role:
                 headings[i] = Heading("other")
     return headings

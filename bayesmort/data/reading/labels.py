@@ -163,7 +163,10 @@ def parse_year(cell: object) -> Period | Special:
     first = last = int(match[1])
     if match["last"]:
         last = int(match["last"])
-        last = last if last > 99 else first + (last - first) % 100
+        if len(match["last"]) == 2:
+            last = first + (last - first) % 100
+            if last - first >= 25:
+                raise ValueError("looks like a month. Give years, or periods such as 1950-1954")
     if not limits.FIRST_YEAR <= first <= last <= limits.LAST_YEAR:
         raise ValueError(f"is not a year or period from {limits.FIRST_YEAR} to {limits.LAST_YEAR}")
     return Period(first, last - first + 1, match["side"] or "")

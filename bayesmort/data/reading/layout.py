@@ -185,6 +185,8 @@ def _with_measures(
     title = parse_title(table.title)
     if table.publisher.credit:
         title = replace(title, role=None)
+    if "lx" in map(key_of, table.names):  # "per 100,000" above a life table may be its radix
+        title = replace(title, per=None)
     sheet = parse_heading(table.sheet)
     sheet = replace(sheet, role=sheet.role if sheet.role in MEASURES else None, age=None)
     around = implied.over(sheet).over(replace(title, role=None, unit=None))

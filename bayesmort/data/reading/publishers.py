@@ -42,7 +42,9 @@ def search(pattern: str, description: str) -> re.Match[str] | None:
 
 COHORT = r"\(cohort\b|\A(\w+\.)?(cMx|cExposures|[fmb]ltcoh)_\d"
 
-_HMD_FILE = r"(?:(\w+)\.)?(Deaths|Exposures|Mx|[fmb]ltper|Population)(?:_(\d+x\d+)|(5))?\.txt"
+# Each captures the population's code, and what the file holds.
+_HMD_FILE = r"(?:(\w+)\.)?((?:Deaths|Exposures|Mx|[fmb]ltper|Population)(?:_\d+x\d+|5)?)\.txt"
+_USMDB_FILE = r"(\w+)_([fmb]ltper_\d+x\d+)\.(?:csv|txt)"
 _POPULATION = Heading("population", date="january-1")
 _HMD_NAME = (
     r"^(.{1,200}?)\s*(?:, Total Population)?, "
@@ -131,20 +133,22 @@ def unpack_keys(text: str) -> str:
     return (match[1] + text[match.end() :]).replace(",", "\t") if match else text
 
 
-def hmd_code(file: File) -> str | None:
-    """The population's code, if the file is named as the HMD names them."""
-    if not (match := re.fullmatch(_HMD_FILE, file.name, re.IGNORECASE)):
-        return None
-    folders = [name for name in file.path.parts[:-1] if name.upper() != "STATS"]
-    return match[1] or (folders[-1] if folders else None)
+def hmd_name(file: File) -> tuple[str | None, str]:
+    """The population's code and the kind of file, if it is named as the HMD's or USMDB's are."""
+    for pattern in (_HMD_FILE, _USMDB_FILE):
+        if match := re.fullmatch(pattern, file.name, re.IGNORECASE):
+            folders = [name for name in file.path.parts[:-1] if name.upper() != "STATS"]
+            return match[1] or (folders[-1] if folders else None), match[2].lower()
+    return None, ""
 
 
 def hmd_populations(files: list[File]) -> dict[str, list[File]]:
     """For each population's code, the best of its period files: counts first, finest first."""
     found: dict[str, dict[str, File]] = {}
     for file in files:
-        if code := hmd_code(file):
-            found.setdefault(code, {}).setdefault(file.name.lower().split(".")[-2], file)
+        code, kind = hmd_name(file)
+        if code:
+            found.setdefault(code, {}).setdefault(kind, file)
     grids = ("1x1", "5x1", "1x5", "5x5", "1x10", "5x10")
     choices = [
         *((f"deaths_{grid}", f"exposures_{grid}") for grid in grids),

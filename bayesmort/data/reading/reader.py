@@ -15,7 +15,7 @@ from bayesmort.data.reading.files import File, check_size, listing
 from bayesmort.data.reading.headers import parse_heading
 from bayesmort.data.reading.labels import fold
 from bayesmort.data.reading.options import Log, Options
-from bayesmort.data.reading.publishers import hmd_code, hmd_populations
+from bayesmort.data.reading.publishers import hmd_name, hmd_populations
 from bayesmort.data.reading.records import Records, records_of
 from bayesmort.data.reading.tables import Table, frame_table, tables_in
 from bayesmort.data.selection import combine
@@ -55,7 +55,7 @@ def read(
     ----------
     source
         A table (text, xlsx, Parquet or a DataFrame; long or wide), or a folder or zip archive
-        of files from the Human Mortality Database.
+        of files from the Human Mortality Database or its relatives.
     deaths, exposure, population
         Separate tables of deaths, person-years and population counts.
     columns
@@ -140,7 +140,7 @@ def _read(sources: dict[str | None, Source], options: Options, log: Log) -> xr.D
             file = _only_table(name, files)
             inputs[given] = tables_in(file, options, log)
             if inputs[given][0].publisher.name:
-                code = code or hmd_code(file)
+                code = code or hmd_name(file)[0]
     data = _named(_read_tables(inputs, options, log), code)
     if (wanted := options.where.get("population")) is not None:
         present = [data["population"].item()] if "population" in data.coords else []

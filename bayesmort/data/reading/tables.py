@@ -311,7 +311,9 @@ def _find_header(
 def _headed(name: str, rows: Sequence[Row], at: int, options: Options) -> tuple[Table, int]:
     """A table without a body, and the position at which that starts."""
     width = len(rows[at])
-    first = at - 1 if at and any(map(text_of, rows[at - 1])) else at
+    above = [*map(text_of, rows[at - 1])] if at else []
+    # The row above may group the columns, unless it is a title that was split at its commas.
+    first = at - 1 if any(above) and (len(above) in (1, width) or not all(above)) else at
     last = at
     for below in rows[at + 1 : at + 2]:
         pairs = zip(below, parse_headings(below, options.columns), strict=True)

@@ -98,6 +98,21 @@ def test_united_states_mortality_database(write):
     assert data.attrs["credit"] == "United States Mortality DataBase"
 
 
+def test_the_archive_of_the_united_states_mortality_database(write, tmp_path):
+    for state, rate in (("XY", 0.02), ("ZW", 0.03)):
+        for sex, factor in (("f", 1), ("m", 2)):
+            text = "PopName,Sex,Year,Age,mx,qx,ax,lx,dx,Lx,Tx,ex\n"
+            text += f"{state},{sex},1960,0,{rate * factor},0.01,0.1,9,1,8,70,7\n"
+            name = f"us/States/{state}/{state}_{sex}ltper_"
+            write(text, f"{name}1x1.csv")
+            write(text.replace(",", " "), f"{name}1x1.txt")
+            write(text.replace("1960", "1960-1964"), f"{name}1x5.csv")
+    archive = shutil.make_archive(tmp_path / "lifetables", "zip", tmp_path / "us")
+    assert_allclose(read(archive)["rate"].squeeze(), [[0.02, 0.04], [0.03, 0.06]])
+    assert read(archive, where={"population": "ZW"}, sex="male")["rate"] == 0.06
+    assert read(tmp_path / "us/States/XY")["population"] == "XY"
+
+
 def bulk(years, rows, kind="unit"):
     lines = [f"freq,{kind},sex,age,geo\\TIME_PERIOD" + "".join(f"\t{year} " for year in years)]
     lines += [f"A,{key}" + "".join(f"\t{cell} " for cell in cells) for key, cells in rows.items()]
@@ -154,6 +169,21 @@ def test_eurostat_sdmx_csv(write):
         read(deaths=people, population=deaths)
     with pytest.warns(DataWarning, match="age reached during the year"):
         read(deaths=sdmx("DEMO_MAGER", 5, [2000]), population=people)
+
+
+def test_eurostat_sdmx_csv_with_a_column_of_labels_beside_each_code(write):
+    text = (
+        "STRUCTURE,STRUCTURE_ID,STRUCTURE_NAME,freq,Time frequency,indic_de,Demographic indicator,"
+        "sex,Sex,age,Age class,geo,Geopolitical entity (reporting),TIME_PERIOD,Time,OBS_VALUE,"
+        "Observation value,OBS_FLAG\n"
+    )
+    for indicator, value in (("LIFEXP,Life expectancy (ex)", 80), ("DEATHRATE,Rate (Mx)", 0.01)):
+        for age in ("Y_LT1,Less than 1 year", "Y_GE1,1 year or over"):
+            text += "dataflow,ESTAT:DEMO_MLIFETABLE(1.0),Life table,A,Annual,"
+            text += f"{indicator},M,Males,{age},XX,Utopia,2020,,{value},,\n"
+    data = read(write(text), where={"geo": "XX"})
+    assert data["rate"].values.tolist() == [[0.01, 0.01]]
+    assert data["age_width"].values.tolist() == [1, np.inf]
 
 
 def test_world_population_prospects(write):
@@ -225,3 +255,9 @@ def test_cdc_wonder(write):
     partial = WONDER.replace('"2010"\t"2010"', '"2010 (provisional and partial)"\t"2010"')
     with pytest.warns(DataWarning, match="a year is partial"):
         read(write(partial.replace("Suppressed", "20")))
+
+
+def test_cdc_wonder_has_no_population_in_the_groups_from_85(write):
+    text = WONDER.replace("Suppressed", "20").replace("300\t2000", "300\tNot Applicable")
+    with pytest.warns(DataWarning, match="never an exposure at age 85,"):
+        assert np.isnan(read(write(text))["rate"].sel(age=85))

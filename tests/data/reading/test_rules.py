@@ -209,3 +209,25 @@ def test_absent_rows_of_deaths():
     for choice, value in (("zero", 0), ("missing", np.nan)):
         data = read(deaths=deaths, exposure=exposure, absent_deaths=choice)
         assert_array_equal(data["deaths"], [[2, value], [3, value], [value, 1]])
+
+
+def test_the_radix_in_a_title_does_not_scale_a_life_table(write):
+    text = "Probability of dying, and survivors per 100,000 born\nage,mx,lx\n0,0.004,100000\n"
+    assert read(write(text))["rate"] == 0.004
+
+
+@pytest.mark.parametrize("columns", [{}, {"rate": "mx (x1000)"}])
+def test_a_factor_in_the_heading_of_a_rate(columns, write):
+    assert read(write("age,mx (x1000)\n20,0.5\n"), columns=columns)["rate"] == 0.0005
+
+
+@pytest.mark.parametrize("title", ["Utopia, 2001", "Both sexes but mostly, males", "Table, 5"])
+def test_a_title_with_commas_does_not_head_the_columns(title, write):
+    data = read(write(f"{title}\nyear,age,deaths,exposure\n2000,60,1,100\n"))
+    assert data["rate"].sel(year=2000, age=60) == 0.01
+    assert "sex" not in data.coords
+
+
+def test_a_month_is_not_the_end_of_a_period(write):
+    with pytest.raises(DataError, match="'2019-12' looks like a month"):
+        read(write("year,age,rate\n2019-12,60,0.01\n2020-12,60,0.01\n"))
