@@ -28,6 +28,7 @@ app = typer.Typer(
 
 _DEMO = {
     "data": {"source": "bundled:denmark"},
+    "select": {"abridge": True},
     "models": {
         "Dynamic improvement": {"model": "dynamic-improvement"},
         "ROMI": {"model": "romi"},
@@ -62,81 +63,56 @@ def demo(out: a.Out = Path("bayesmort-demo"), overwrite: a.Overwrite = False) ->
 
 
 @app.command()
+@a.grouped
 def forecast(
-    inputs: a.Inputs = None,
+    data: a.Data,
+    fits: a.Fits,
+    machine: Machine,
     *,
     until: Annotated[int, Option(help="The last year of the forecast.", metavar="YEAR")],
     out: a.Out,
     overwrite: a.Overwrite = False,
-    read: a.Read = None,
-    population: a.Population = None,
-    sex: a.Sex = None,
-    years: a.Years = None,
-    ages: a.Ages = None,
-    max_age: a.MaxAge = None,
-    abridge: a.Abridge = False,
-    reference: a.Reference = None,
-    model: a.Models = None,
-    settings: a.Set = None,
     jump_off: a.JumpOff = "fitted",
-    method: a.Method = None,
-    draws: a.Draws = None,
     samples: a.Samples = 1000,
-    seed: a.Seed = None,
-    workers: a.Workers = None,
-    scheduler: a.Scheduler = None,
-    cache: a.Cache = None,
 ) -> None:
     """Fit a model, and write its forecast as tables, a NetCDF file and a report."""
-    spec = a.study(inputs, read, reference, model, settings, method, draws, seed) | {
-        "select": a.selection(population, sex, years, ages, max_age, abridge),
-        "forecast": {"until": until, "jump_off": jump_off, "samples": samples},
-    }
-    machine = Machine(workers, scheduler, cache)
-    running.run(Specification.parse(spec), out, machine, folder=Path(), overwrite=overwrite)
+    plan = {"until": until, "jump_off": jump_off, "samples": samples}
+    spec = Specification.parse(data.tables() | fits.tables() | {"forecast": plan})
+    running.run(spec, out, machine, folder=Path(), overwrite=overwrite)
 
 
 @app.command()
+@a.grouped
 def backtest(
-    inputs: a.Inputs = None,
+    data: a.Data,
+    fits: a.Fits,
+    machine: Machine,
     *,
     origins: Annotated[str, Option(help="The last year of each fit, such as 1990,2000.")],
     horizon: Annotated[int, Option(help="The most years ahead to score.")],
     window: Annotated[int | None, Option(help="The years in each fit; by default all.")] = None,
     out: Annotated[Path | None, Option(help="A folder for the scores.", metavar="DIR")] = None,
     overwrite: a.Overwrite = False,
-    read: a.Read = None,
-    population: a.Population = None,
-    sex: a.Sex = None,
-    years: a.Years = None,
-    ages: a.Ages = None,
-    max_age: a.MaxAge = None,
-    abridge: a.Abridge = False,
-    reference: a.Reference = None,
-    model: a.Models = None,
-    settings: a.Set = None,
     jump_off: a.JumpOffs = None,
-    method: a.Method = None,
-    draws: a.Draws = None,
     samples: a.Samples = 1000,
-    seed: a.Seed = None,
-    workers: a.Workers = None,
-    scheduler: a.Scheduler = None,
-    cache: a.Cache = None,
 ) -> None:
     """Forecast from origins in the past, and score the models against what followed."""
-    plan = {"origins": a.numbers(origins, "--origins"), "horizon": horizon, "window": window}
-    spec = a.study(inputs, read, reference, model, settings, method, draws, seed) | {
-        "select": a.selection(population, sex, years, ages, max_age, abridge),
-        "backtest": plan | {"jump_off": jump_off or "fitted", "samples": samples},
+    plan = {
+        "origins": a.numbers(origins, "--origins"),
+        "horizon": horizon,
+        "window": window,
+        "jump_off": jump_off or "fitted",
+        "samples": samples,
     }
-    machine = Machine(workers, scheduler, cache)
-    running.run(Specification.parse(spec), out, machine, folder=Path(), overwrite=overwrite)
+    spec = Specification.parse(data.tables() | fits.tables() | {"backtest": plan})
+    running.run(spec, out, machine, folder=Path(), overwrite=overwrite)
 
 
 @app.command()
+@a.grouped
 def run(
     specification: Annotated[Path, Argument(metavar="SPEC", help="A TOML specification.")],
+    machine: Machine,
     data: Annotated[
         Path | None,
         Option(help="Where its input paths start; by default its own folder.", metavar="DIR"),
@@ -144,9 +120,6 @@ def run(
     out: Annotated[Path | None, Option(help="The folder for the results.", metavar="DIR")] = None,
     overwrite: a.Overwrite = False,
     seed: a.Seed = None,
-    workers: a.Workers = None,
-    scheduler: a.Scheduler = None,
-    cache: a.Cache = None,
 ) -> None:
     """Carry out a specification: data, selection, models, scenarios, backtest and output."""
     spec = read_specification(specification)
@@ -155,7 +128,7 @@ def run(
     running.run(
         spec if seed is None else replace(spec, seed=seed),
         out or Path(str(spec.output.folder)),
-        Machine(workers, scheduler, cache),
+        machine,
         folder=data or specification.parent,
         overwrite=overwrite,
     )
@@ -176,9 +149,7 @@ def main(arguments: list[str] | None = None) -> None:
         try:
             app(arguments, prog_name="bayesmort")
         except BayesmortError as error:
-            if isinstance(
-                error.__cause__, BrokenPipeError
-            ):  # the reader of a pipe, such as head, left
+            if isinstance(error.__cause__, BrokenPipeError):  # a reader such as head has left
                 os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
                 raise SystemExit(0) from None
             printing.errors.print(f"Error: {error}", *getattr(error, "__notes__", []))

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import typer
 import xarray as xr
 
-from bayesmort.cli import printing
-from bayesmort.cli.specification import Specification, read_table
+from bayesmort import catalogue
+from bayesmort.cli import arguments, printing
+from bayesmort.cli.specification import Specification, read_table, titled
 from bayesmort.data.selection import select
 from bayesmort.errors import BayesmortError, FileError, SettingsError, check_choice
 from bayesmort.evaluation import Backtest, backtest
@@ -28,9 +29,9 @@ NOT_CONVERGED = 3
 class Machine:
     """Where the work runs; nothing here changes a result."""
 
-    workers: int | None = None
-    scheduler: str | None = None
-    cache: Path | None = None
+    workers: arguments.Workers = None
+    scheduler: arguments.Scheduler = None
+    cache: arguments.Cache = None
 
     @contextlib.contextmanager
     def options(self) -> Iterator[dict[str, Any]]:
@@ -42,6 +43,8 @@ class Machine:
         if self.scheduler is None:
             yield options
             return
+        if self.workers is not None:
+            raise SettingsError("Give --workers or --scheduler, not both.")
         try:
             from dask.distributed import Client
         except ImportError:
@@ -78,11 +81,12 @@ def prepare(spec: Specification, folder: Path) -> Study:
         raise FileError(f"There is no data folder {folder}.")
     models, rules = dict[str, Model](), dict[str, JumpOff | None]()
     with contextlib.chdir(folder):
-        for name, table in spec.model_tables.items():
+        for name, table in (spec.models or titled([catalogue.RECOMMENDED], {})).items():
             with _within(f"the model {name!r}"):
-                rule, model = table.pop("jump_off", None), Model.parse(table)
-                models[name or model.title] = model
-                rules[name or model.title] = None if rule is None else JumpOff.parse(rule)
+                options = dict(table)
+                rule = options.pop("jump_off", None)
+                models[name] = Model.parse(options)
+                rules[name] = None if rule is None else JumpOff.parse(rule)
         data = spec.select.applied(read_table(spec.data))
         reference = None if spec.reference is None else read_table(spec.reference)
     if reference is not None and not any(model.takes_reference for model in models.values()):

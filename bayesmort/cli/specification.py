@@ -67,6 +67,11 @@ def _by_name(sources: list[tuple[str, xr.Dataset]]) -> dict[str, xr.Dataset]:
     return named
 
 
+def titled(names: list[str], options: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """The ``[models]`` table of some models of the catalogue, each under its title."""
+    return {catalogue.model_class(name).title: {"model": name} | options for name in names}
+
+
 class Selection(Settings):
     """The arguments of `select`, and whether to `abridge`."""
 
@@ -80,11 +85,8 @@ class Selection(Settings):
     def applied(self, data: xr.Dataset) -> xr.Dataset:
         options = self.to_dict()
         merge = options.pop("abridge")
-        if "year" in data.dims:
-            return abridge(select(data, **options)) if merge else select(data, **options)
-        if self.years is not None:
-            raise DataError("These data have no years to select from.")
-        return self.applied(data.expand_dims(year=[2000])).squeeze("year", drop=True)
+        chosen = select(data, **options)
+        return abridge(chosen) if merge else chosen
 
 
 class Fitting(Settings):
@@ -148,12 +150,15 @@ class Specification(Settings):
             )
         for name in self.scenarios.keys() & self.models.keys():
             raise SettingsError(f"{name!r} names both a model and a scenario.")
-
-    @property
-    def model_tables(self) -> dict[str, dict[str, Any]]:
-        """The models' tables, each with its ``model``; by default the recommended one."""
-        tables = self.models or {"": {}}
-        return {name: {"model": catalogue.RECOMMENDED} | table for name, table in tables.items()}
+        for name, table in self.models.items():
+            if "model" not in table:
+                names = ", ".join(catalogue.MODELS)
+                raise SettingsError(f"The model {name!r} needs the key 'model': one of {names}.")
+            if "jump_off" in table and self.forecast is None:
+                raise SettingsError(
+                    f"The model {name!r} has a jump_off of its own, which only a forecast uses. "
+                    "Give the rules to compare as the backtest's jump_off."
+                )
 
 
 def read_specification(path: Path) -> Specification:

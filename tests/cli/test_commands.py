@@ -1,14 +1,19 @@
+import functools
+import inspect
 import io
+import tomllib
+from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import typer
 import xarray as xr
 
 import bayesmort as bm
 from bayesmort import catalogue
-from bayesmort.cli import main
+from bayesmort.cli import commands, main, specification
 from bayesmort.cli.running import prepare
 from bayesmort.cli.specification import read_specification
 from tests.support import denmark, ignoring_data_warnings
@@ -81,7 +86,9 @@ def test_forecast_writes_what_the_library_gives_and_replaces_it_only_on_request(
 
 
 def test_the_default_is_the_recommended_model_and_no_convergence_is_status_3(run):
-    assert "did not converge" in run(f"{QUICK} --years 2000:2012 --draws 10", status=3)
+    assert "did not converge" in run(
+        f"{QUICK} --years 2000:2012 --draws 10 --tune 20 --chains 2", status=3
+    )
     assert bm.load("out/forecast.nc").settings["model"]["model"] == catalogue.RECOMMENDED
 
 
@@ -105,6 +112,9 @@ def test_romi_on_an_hmd_folder_with_a_reference(run, data_dir):
         (f"{QUICK} --model classical-direct --until 2000", "not after the last year"),
         (f"{QUICK} --model classical-direct --set adjust", "NAME=VALUE"),
         ("forecast absent.csv --model classical-direct --until 2020 --out out", "absent.csv"),
+        (f"{QUICK} --model classical-direct --target-accept 2", "target_accept must be less"),
+        (f"{QUICK} --model classical-direct --workers 2 --scheduler x", "not both"),
+        (f"{QUICK} --set model=romi", "with --model"),
         ("convert", "Name the input"),
         ("convert bundled:danmark", "Did you mean 'denmark'"),
         (f"smooth {MEN} --method topals", "needs --standard"),
@@ -113,7 +123,7 @@ def test_romi_on_an_hmd_folder_with_a_reference(run, data_dir):
     ],
 )
 def test_bad_input_is_one_message_and_status_2(run, line, words):
-    message = run(line, status=2)
+    message = run(line, status=2).removeprefix("Fitting Direct extrapolation ...\n")
     assert message.startswith("Error: ")
     assert words in message
     assert message.count("\n") == 1
@@ -166,11 +176,34 @@ def test_converters(run):
     )
 
 
+def test_keys_and_flags_are_the_arguments_that_they_set():
+    def arguments(*functions):
+        return {name for function in functions for name in inspect.signature(function).parameters}
+
+    def keys(table):
+        return {field.name for field in fields(table)}
+
+    def flags(command):
+        options = typer.main.get_command(commands.app).commands[command].params
+        return {option.opts[0].removeprefix("--").replace("-", "_") for option in options}
+
+    assert keys(specification.Selection) - {"abridge"} == arguments(bm.select) - {"data"}
+    assert keys(specification.Fitting) <= arguments(bm.Model.fit)
+    assert keys(specification.Forecasting) == arguments(bm.Fit.forecast) - {"self", "seed"}
+    assert keys(specification.Backtesting) <= arguments(bm.backtest)
+    assert keys(specification.Output) <= arguments(bm.write_results)
+    fitting = arguments(bm.select, bm.Model.fit) - {"self", "data", "progress", "client"}
+    own = {"inputs", "read", "abridge", "model", "set", "scheduler", "out", "overwrite"}
+    assert flags("forecast") == fitting | own | {"until", "jump_off", "samples"}
+    assert flags("backtest") == fitting | own | keys(specification.Backtesting)
+
+
 def test_backtest_prints_and_writes_its_scores(run):
     models = "--model classical-lee-carter --model classical-direct"
-    shown = run(
-        f"backtest {MEN} {models} --origins 2000,2005 --horizon 5 --samples 50 --seed 1 --out out"
-    )
+    line = f"backtest {MEN} {models} --origins 2000,2005 --horizon 5 --samples 50 --seed 1"
+    assert "only a forecast uses" in run(f"{line} --set jump_off=observed", status=2)
+    shown = run(f"{line} --out out --cache cache --workers 1")
+    assert len([*Path("cache").iterdir()]) == 4
     assert "CRPS" in shown
     summary = pd.read_csv("out/summary.csv")
     assert summary[["model", "cases"]].drop_duplicates().values.tolist() == [
@@ -180,8 +213,14 @@ def test_backtest_prints_and_writes_its_scores(run):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-def test_a_specification_composes_scenarios_on_the_same_paths(run, encoding):
-    Path("study.toml").write_bytes(STUDY.replace("\n", "\r\n").encode(encoding))
+def test_a_specification_saved_on_windows(tmp_path, encoding):
+    path = tmp_path / "study.toml"
+    path.write_bytes(STUDY.replace("\n", "\r\n").encode(encoding))
+    assert read_specification(path) == specification.Specification.parse(tomllib.loads(STUDY))
+
+
+def test_a_specification_composes_scenarios_on_the_same_paths(run):
+    Path("study.toml").write_text(STUDY)
     run("run study.toml --out out")
     base, both = bm.load("out/forecast.nc"), bm.load("out/forecast-both.nc")
     np.testing.assert_allclose(both.rates / base.rates, 0.4)
@@ -196,6 +235,7 @@ def test_a_specification_composes_scenarios_on_the_same_paths(run, encoding):
         ("until = 2020", "", "needs the option 'until'"),
         ("source", "sorce", "Did you mean 'source'"),
         ("jump_off", "adjustt", "the model 'Base': Unknown LeeCarter option 'adjustt'"),
+        ('model = "classical-lee-carter"', "", "'Base' needs the key 'model'"),
         ("change = -0.5", "chang = -0.5", "the scenario 'Both'"),
         ("change = -0.2", 'change = -0.2\nof = "Bas"', "Did you mean 'Base'"),
         ('"male"', "male", "not valid TOML: Invalid value (at line 6"),
@@ -208,9 +248,27 @@ def test_a_mistake_in_a_specification_is_found_before_fitting(run, right, wrong,
     assert "Fitting" not in message
 
 
+@pytest.fixture(scope="module")
+def reading_once():
+    """The papers' specifications share most of their countries."""
+    known = {}
+
+    @functools.wraps(bm.read)
+    def read(source, **options):
+        key = repr((source, options))
+        if key not in known:
+            known[key] = bm.read(source, **options)
+        return known[key]
+
+    return read
+
+
 @pytest.mark.parametrize("path", SPECIFICATIONS, ids=lambda path: path.name)
-def test_the_ready_made_specifications_read_their_data_and_build_their_models(path, request):
+def test_the_ready_made_specifications_read_their_data_and_build_their_models(
+    path, request, monkeypatch, reading_once
+):
     """Running them all takes minutes; ``make studies`` does that."""
+    monkeypatch.setattr(specification, "read", reading_once)
     folder = (
         path.parent if path.name.startswith("template") else request.getfixturevalue("data_dir")
     )
