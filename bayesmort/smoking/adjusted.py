@@ -24,7 +24,8 @@ class SmokingAdjusted(Model):
     """Split off smoking, project lung cancer, project the rest, and recombine.
 
     The estimates are named ``lung.`` and ``rest.`` in `Fit.parameters`. The thesis starts from
-    the observed rates, which is ``jump_off="observed"``. See `Model` for more.
+    the observed rates, which is ``jump_off="observed"``. ``shocks`` and ``window``, if not given,
+    are those of `rest`. See `Model` for more.
 
     Parameters
     ----------
@@ -33,8 +34,8 @@ class SmokingAdjusted(Model):
         `read`'s arguments. Women's forecasts need the men's too. Years before the all-cause data
         inform the projection; years after them are never used.
     rest
-        The model of mortality without smoking. By default it is classical Li-Lee if there is a
-        reference, as in the thesis, and otherwise classical Lee-Carter.
+        The model of mortality without smoking: any but an `Ensemble`. By default it is classical
+        Li-Lee if there is a reference, as in the thesis, and otherwise classical Lee-Carter.
     projection
         How lung cancer is projected. By default as published, with one path, so the intervals are
         those of `rest` alone; ``LungCancer(bayesian=True)`` adds its own uncertainty.
@@ -66,7 +67,13 @@ class SmokingAdjusted(Model):
         return self.projection or LungCancer()
 
     def _check(self) -> None:
-        nesting.check_inner(self, [self.rest] if self.rest else [])
+        nesting.adopt(self, [self.rest] if self.rest else [])
+        if getattr(self.rest, "best_practice", None) is not None:
+            raise SettingsError(
+                "best_practice lets one population's women stand for both sexes, but smoking is "
+                "split off each sex by its own lung cancer. Leave best_practice out of rest, or "
+                "give it a target, such as the rates that split_off leaves of those women."
+            )
 
     def _rest_model(self, reference: object) -> Model:
         usual = "classical-lee-carter" if reference is None else "classical-li-lee"

@@ -35,8 +35,8 @@ class ByCause(Model):
     over its longest run of ages with deaths in at least half of the years; at other ages it
     counts as ``"other"``. If the causes leave nothing, the one with deaths in the most cells
     takes that place (our own). The causes' paths are independent, and their estimates
-    bear their names in `Fit.parameters`.
-    See `Model` for more.
+    bear their names in `Fit.parameters`. ``shocks`` and ``window`` hold for all causes; if not
+    given, they are those of the causes' models. See `Model` for more.
 
     Parameters
     ----------
@@ -45,7 +45,7 @@ class ByCause(Model):
         `read`'s arguments. In an age group wider than the all-cause data's, a cause has the same
         share of the deaths at each age. Years after the all-cause data are never used.
     models
-        The model of a cause, by its name.
+        The model of a cause, by its name: any but an `Ensemble`.
     default
         The model of the causes that `models` does not name; otherwise classical Lee-Carter with
         Poisson deaths.
@@ -72,7 +72,7 @@ class ByCause(Model):
                 )
         for name in self.models:
             check_choice("cause", name, [*self.causes, _OTHER])
-        nesting.check_inner(self, self._models().values())
+        nesting.adopt(self, self._models().values())
 
     def _models(self) -> dict[str, Model]:
         usual = self.default or LeeCarter(likelihood="poisson")
@@ -83,6 +83,12 @@ class ByCause(Model):
     ) -> tuple[xr.Dataset, xr.Dataset | None]:
         data, _ = super()._inputs(data, reference)
         self._require_counts(data)
+        for name, model in self._models().items():
+            if model._inputs(data, None)[0].sizes["age"] < data.sizes["age"]:
+                raise SettingsError(
+                    f"The model of {name!r} leaves out some ages, but the causes must add up at "
+                    "all of them. Choose the ages with select(ages=...)."
+                )
         causes = {repr(name): matched(x, data, repr(name)) for name, x in self.causes.items()}
         return shared_years(data, causes), None
 

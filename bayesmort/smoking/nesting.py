@@ -1,6 +1,6 @@
 """Fitting models inside another, whose groups hold all their results under name prefixes."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import xarray as xr
@@ -8,6 +8,7 @@ import xarray as xr
 from bayesmort.errors import DataError, SettingsError
 from bayesmort.files import Groups
 from bayesmort.forecasting.cases import Case, usable_years
+from bayesmort.forecasting.ensemble import Ensemble
 from bayesmort.forecasting.model import Model
 from bayesmort.forecasting.noise import Noise, derive_seed
 from bayesmort.grid import DIMS, join, split, strata_of, subject
@@ -49,7 +50,7 @@ def _statistics(results: Sequence[Groups]) -> Groups:
     return {"sample_stats": xr.Dataset(totals | {"diverging": totals["diverging"] > 0})}
 
 
-def prefixed(groups: Groups, name: str, shared: Iterable[str] = DIMS) -> Groups:
+def prefixed(groups: Groups, name: str, shared: Iterable[str]) -> Groups:
     """`groups` with ``name.`` before each estimate, and before each dim that is not `shared`."""
     kept = {*shared, *_DRAWS}
     return {
@@ -69,14 +70,27 @@ def unprefixed(p: xr.Dataset, name: str) -> xr.Dataset:
     )
 
 
-def check_inner(outer: Model, models: Iterable[Model]) -> None:
-    for model in models:
-        usual = type(model)
-        if model.shocks not in (usual.shocks, "keep") or model.window not in (usual.window, None):
+def adopt(outer: Model, models: Collection[Model]) -> None:
+    """Check that `models` can be parts of `outer`, and give it their ``shocks`` and ``window``.
+
+    All parts use the same years. What `outer` states itself comes first, as in an `Ensemble`.
+    """
+    name = type(outer).__name__
+    if any(isinstance(model, Ensemble) for model in models):
+        raise SettingsError(
+            f"An Ensemble cannot be a part of {name}. Make an Ensemble of {name} models instead."
+        )
+    for option in ("shocks", "window"):
+        unset = getattr(Model, option)
+        wanted = [own for model in models if (own := getattr(model, option)) != unset]
+        if not wanted or getattr(outer, option) != unset:
+            continue
+        if other := [own for own in wanted if own != wanted[0]]:
             raise SettingsError(
-                f"All parts use the same years, so give shocks and window to "
-                f"{type(outer).__name__} and not to the {usual.__name__} inside it."
+                f"All parts use the same years, but one has {option}={wanted[0]!r} and another "
+                f"{option}={other[0]!r}. Give {option} to {name}."
             )
+        object.__setattr__(outer, option, wanted[0])
 
 
 def paths_per_draw(models: Sequence[Model]) -> bool:
@@ -120,7 +134,11 @@ class Inner:
                 results.append(self.model._estimate(case, own, progress))
             except DataError as error:
                 raise DataError(f"Fitting {who}: {error}") from error
-        return prefixed(stacked(results, self.case.data, self._strata()), self.name)
+        groups = stacked(results, self.case.data, self._strata())
+        ages = {age for group in groups.values() for age in group.indexes.get("age", [])}
+        # Estimates for ages beyond the data's, as the linear link has, need a dim of their own.
+        beyond = set() if ages <= {*self.case.data["age"].values} else {"age"}
+        return prefixed(groups, self.name, shared={*DIMS} - beyond)
 
     def rates(self, p: xr.Dataset, noise: Noise | None) -> xr.DataArray:
         """Rates for the years of `noise`, or without it the fitted ones for the years of `p`."""
@@ -131,8 +149,8 @@ class Inner:
     def _each(
         self, p: xr.Dataset, log_rates: Callable[[xr.Dataset, Case], xr.DataArray]
     ) -> xr.DataArray:
-        data, strata, own = self.case.data, self._strata(), unprefixed(p, self.name)
-        own = own.sel(age=data["age"].values) if "age" in own.dims else own
+        data, strata = self.case.data, self._strata()
+        own = unprefixed(p.sel(age=data["age"].values) if "age" in p.dims else p, self.name)
         parts = [
             log_rates(part.reset_coords(drop=True), case).reset_coords(drop=True)
             for part, case in zip(split(own, strata), self._cases(), strict=True)

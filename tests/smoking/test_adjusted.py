@@ -3,7 +3,6 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
-from bayesmort.classical.target import TargetImprovement
 from bayesmort.evaluation.backtesting import backtest
 from bayesmort.forecasting.model import Model
 from bayesmort.smoking import LungCancer, PetoLopez, SmokingAdjusted, recombine, split_off
@@ -26,7 +25,7 @@ def central(model, data, until=2040, **options):
 
 @pytest.mark.parametrize("method", ["rostron", PetoLopez(**STUDY)], ids=["rostron", "peto-lopez"])
 def test_the_forecast_is_the_four_steps(method):
-    data, inner = danes(), TargetImprovement()
+    data, inner = danes(), bm.classical.DirectExtrapolation()
     rest = central(inner, split_off(data, LUNG, method=method))
     lung = LungCancer().project(LUNG, until=2040)["rate"][0].fillna(0)
     future = xr.Dataset({"deaths": rest, "exposure": xr.ones_like(rest)})
@@ -121,8 +120,33 @@ def test_years_without_lung_cancer_data_are_stated_or_refused():
         assert late.fit(danes(sex="male")).data["year"][0] == 1998
     with pytest.raises(bm.DataError, match="1953-2010, but not 2012"):
         SmokingAdjusted(lung=epidemic.lung(last=2010)).fit(danes())
-    with pytest.raises(bm.SettingsError, match="give shocks and window to SmokingAdjusted"):
-        SmokingAdjusted(lung=LUNG, rest=bm.classical.LeeCarter(shocks=[2000]))
+
+
+def test_the_rest_brings_its_shocks_and_window_unless_they_are_given():
+    model = SmokingAdjusted(lung=LUNG, rest=bm.DynamicImprovement(), window=30)
+    assert (model.shocks, model.window) == ("transitory", 30)
+    inner = bm.classical.LeeCarter(shocks=[2005], window=16)
+    k = SmokingAdjusted(lung=LUNG, rest=inner).fit(danes(sex="male")).parameters["rest.k"]
+    alone = inner.fit(split_off(danes(sex="male"), LUNG)).parameters["k"]
+    np.testing.assert_allclose(k.squeeze(), alone)
+
+
+def test_the_linear_link_keeps_its_curve_beyond_the_last_age():
+    data = danes(sex="male")
+    nested = SmokingAdjusted(lung=LUNG, rest=bm.LinearLink()).fit(data, seed=1)
+    alone = bm.LinearLink().fit(split_off(data, LUNG), seed=1)
+    assert nested.parameters["rest.age"][-1] == 120
+    young = {"age": slice(35)}  # where smoking adds nothing
+    np.testing.assert_allclose(nested.fitted_rates.sel(young), alone.fitted_rates.sel(young))
+    assert np.isfinite(nested.forecast(until=2020, samples=5, seed=1).rates).all()
+
+
+def test_a_rest_that_cannot_be_nested_is_refused():
+    with pytest.raises(bm.SettingsError, match="Leave best_practice out of rest"):
+        SmokingAdjusted(lung=LUNG, rest=bm.classical.TOPALS(best_practice="N"))
+    both = bm.Ensemble(members={"a": "classical-direct", "b": "classical-lee-carter"})
+    with pytest.raises(bm.SettingsError, match="Make an Ensemble of SmokingAdjusted models"):
+        SmokingAdjusted(lung=LUNG, rest=both)
 
 
 @pytest.mark.parametrize("name", COUNTRIES)

@@ -73,5 +73,10 @@ def test_faulty_inputs_are_named():
         ByCause(causes={"b": cause(0.02)}).fit(denmark())
     with pytest.raises(bm.SettingsError, match="Unknown cause 'c'"):
         ByCause(causes={"b": data}, models={"c": "classical-lee-carter"})
+    models = {"b": TargetImprovement(window=10), "other": TargetImprovement(window=12)}
+    with pytest.raises(bm.SettingsError, match="window=10 and another window=12"):
+        ByCause(causes={"b": data}, models=models)
+    with pytest.raises(bm.SettingsError, match="model of 'other' leaves out some ages"):
+        ByCause(causes={"b": data}, models={"other": bm.LinearLink(age=60)}).fit(data)
     with pytest.raises(bm.SettingsError, match="cannot be named 'other'"):
         ByCause(causes={"other": data})
