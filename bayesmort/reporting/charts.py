@@ -31,7 +31,7 @@ def key(names: Sequence[str]) -> list[tuple[str, str, str]]:
 class Gallery:
     """The charts of the populations asked for or, among many, of the lowest, middle and highest."""
 
-    def __init__(self, outlook: Outlook, populations: str | Sequence[str] | None) -> None:
+    def __init__(self, outlook: Outlook, population: str | Sequence[str] | None) -> None:
         self.outlook, self.remarks = outlook, []
         everyone = outlook.series[outlook.measures[0]]
         levels: dict[str | None, list[float]] = {}
@@ -39,9 +39,9 @@ class Gallery:
             level = float(np.median(series.paths[:, -1]))
             levels.setdefault(series.labels.get("population"), []).append(level)
         self.shown = list(levels)
-        if populations is not None:
-            chosen(outlook.baseline.rates.isel(sample=0), population=populations)
-            self.shown = np.atleast_1d(populations).tolist()
+        if population is not None:
+            chosen(outlook.baseline.rates.isel(sample=0), population=population)
+            self.shown = np.atleast_1d(population).tolist()
         elif len(everyone) > _MOST_CHARTED and len(levels) > 3:
             ranked = sorted(levels, key=lambda name: float(np.mean(levels[name])))
             self.shown = [ranked[0], ranked[len(ranked) // 2], ranked[-1]]

@@ -104,7 +104,9 @@ def chart(caption: str, description: str, draw: Callable[[Axes], object]) -> Cha
         figure = Figure(figsize=(4.4, 3.2))
         ax = figure.add_axes((0.19, 0.15, 0.77, 0.82))
         draw(ax)
-        ax.set_title("", loc="left")
+        # With their places given, matplotlib need not lay out the ticks again to find them.
+        ax.set_title("", loc="left", y=1)
+        ax.xaxis.set_label_coords(0.5, -0.11)
         if len(figure.axes) > 1:  # leave room for the colour bar's labels
             ax.set_position((0.15, 0.15, 0.65, 0.82))
             figure.axes[1].set_position((0.825, 0.15, 0.04, 0.82))

@@ -140,10 +140,19 @@ def credit(forecasts: Mapping[str, Forecast]) -> Terms:
     }
 
 
+def _without_data(value: Any) -> Any:
+    """Plain settings with a word in place of each table of data, such as a cause's deaths."""
+    if not isinstance(value, dict):
+        return value
+    if {"dims", "coords"} <= value.keys():
+        return "<data>"
+    return {name: _without_data(item) for name, item in value.items()}
+
+
 def _options(options: Mapping[str, Any] | None) -> str:
     return ", ".join(
         f"{name} = {json.dumps(value, ensure_ascii=False)}"
-        for name, value in plain(options or {}).items()
+        for name, value in _without_data(plain(options or {})).items()
         if value not in (None, {})
     )
 

@@ -24,7 +24,7 @@ def report(
     backtest: Scored | None = None,
     age: int | None = None,
     interest: float = 0.02,
-    populations: str | Sequence[str] | None = None,
+    population: str | Sequence[str] | None = None,
 ) -> Path:
     """Write the findings, charts, checks and assumptions of a forecast to an HTML file.
 
@@ -41,11 +41,11 @@ def report(
         Today's pension age; by default 65, if the forecast has that age.
     interest
         The yearly rate at which pensions are valued.
-    populations
-        Those to draw charts for. By default all or, among many, those with the lowest, middle
-        and highest life expectancy. The tables always hold all.
+    population
+        One or several to draw charts for. By default all or, among many, those with the lowest,
+        middle and highest life expectancy. The tables always hold all.
     """
-    page = report_page(Outlook(forecasts, age), title, backtest, interest, populations)
+    page = report_page(Outlook(forecasts, age), title, backtest, interest, population)
     with replacing(path) as (draft,):
         draft.write_text(page, encoding="utf-8", errors="replace")
     return Path(path)
@@ -56,10 +56,10 @@ def report_page(
     title: str | None,
     backtest: Scored | None,
     interest: float = 0.02,
-    populations: str | Sequence[str] | None = None,
+    population: str | Sequence[str] | None = None,
 ) -> str:
     """The HTML of `report`."""
-    forecasts, gallery = outlook.forecasts, Gallery(outlook, populations)
+    forecasts, gallery = outlook.forecasts, Gallery(outlook, population)
     alerts, pensions = provenance.alerts(forecasts), pension_ages(outlook)
     has_scenarios = any(map(provenance.scenarios, outlook.others.values()))
     sections: dict[str, list[Block]] = {

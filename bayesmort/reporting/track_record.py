@@ -15,7 +15,6 @@ from bayesmort.reporting.plots.backtests import (
     Scored,
     by_method,
     calibration,
-    mean_scores,
     measures_of,
     skill,
 )
@@ -42,7 +41,8 @@ def _without_legend(plot: Callable[..., Axes], ax: Axes) -> None:
 
 def track_record(backtest: Scored) -> list[Block]:
     """The errors and the calibration of each method, in words, charts and a table."""
-    measures, scores, means = measures_of(backtest), backtest.scores, mean_scores(backtest)
+    measures, scores = measures_of(backtest), backtest.scores
+    means = backtest.summary().reset_index()
     measure, methods = measures[0], by_method(means, measures[0])
     troubles = {
         "Fits that failed, and were not scored": len(backtest.failures),

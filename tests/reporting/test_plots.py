@@ -12,6 +12,7 @@ from bayesmort.converters.linear_link import LinearLink
 from bayesmort.reporting import plots
 from tests.reporting import examples
 from tests.reporting.examples import AWKWARD, fit, forecast, populations, scenarios
+from tests.smoking import epidemic
 from tests.support import denmark
 
 
@@ -124,6 +125,13 @@ def test_a_parameter_has_a_line_for_each_sex(ax):
     plots.parameter(fit(), "k", ax=ax)
     assert_allclose([line.get_ydata() for line in ax.lines], fit().parameters["k"])
     assert legend(ax) == ["Women", "Men"]
+
+
+def test_a_parameter_of_a_model_inside_another_runs_over_its_own_ages(ax):
+    adjusted = bm.smoking.SmokingAdjusted(lung=epidemic.lung()).fit(fit(sex="female").data)
+    plots.parameter(adjusted, "lung.a", ax=ax)
+    assert_allclose([line.get_ydata() for line in ax.lines], adjusted.parameters["lung.a"])
+    assert (legend(ax), ax.get_xlabel()) == (["Women", "Men"], "Age")
 
 
 def test_a_sampled_number_is_drawn_as_a_density(ax):

@@ -136,6 +136,13 @@ def test_an_ensemble_states_its_members_and_their_disagreement(text):
     assert "b: The death rates observed in the last year." in page
 
 
+def test_data_among_the_options_are_not_spelled_out(text):
+    fc = forecast("none", sex="male")
+    model = bm.smoking.ByCause(causes={"lung": fc.observed}, window=12)
+    page = text(replace(fc, settings=fc.settings | {"model": model.to_dict()}))
+    assert 'window = 12, causes = {"lung": "<data>"}' in page
+
+
 def test_rates_alone_are_drawn_the_same_whatever_the_style(written):
     fc = forecast(sex="male", ages=(65, None))
     bare, figures = bm.Forecast(fc.rates, fc.observed[["rate"]].drop_attrs()), pyplot.get_fignums()
@@ -187,7 +194,7 @@ def test_a_refused_report_leaves_the_earlier_one(tmp_path):
     for forecasts, options, message in [
         ({}, {}, "an empty dict"),
         ({"Fit": fit()}, {}, "'Fit' is a Fit, not a Forecast"),
-        (forecast(), {"populations": ["Sweden"]}, "Unknown population 'Sweden'"),
+        (forecast(), {"population": ["Sweden"]}, "Unknown population 'Sweden'"),
         (forecast(), {"age": 67}, "nearest group starts at 65"),
         ({"Young": young, "Old": old}, {}, "cannot be compared"),
     ]:

@@ -89,6 +89,16 @@ def test_results_are_replaced_only_on_request_and_never_in_part(tmp_path, monkey
     assert [name for name, now in contents(tmp_path).items() if now == b"earlier"] == ["notes.txt"]
 
 
+def test_overwriting_removes_only_the_forecasts_that_are_as_it_wrote_them(tmp_path):
+    fc = forecast("none", sex="male")
+    write_results(dict.fromkeys(["Base", "Old", "Edited"], fc), tmp_path)
+    (tmp_path / "forecast-copy.nc").write_bytes((tmp_path / "forecast-old.nc").read_bytes())
+    forecast(sex="male").save(tmp_path / "forecast-edited.nc")
+    with pytest.warns(bm.BayesmortWarning, match="holds forecast-copy.nc, forecast-edited.nc: not"):
+        write_results(fc, tmp_path, overwrite=True)
+    assert set(contents(tmp_path)) == {*FILES, "forecast-copy.nc", "forecast-edited.nc"}
+
+
 def test_a_folder_is_checked_without_being_made(tmp_path):
     check_folder(tmp_path / "a" / "b", False)
     assert not contents(tmp_path)

@@ -60,10 +60,6 @@ def _measure(backtest: Scored, measure: str | None) -> str:
     return measure or measures[0]
 
 
-def mean_scores(backtest: Scored, by: Sequence[str] = ()) -> pd.DataFrame:
-    return backtest.summary(by=by).reset_index()
-
-
 def by_method(table: pd.DataFrame, measure: str) -> dict[str, pd.DataFrame]:
     """The rows about `measure` for each model and jump-off."""
     several = table["jump_off"].nunique() > 1
@@ -76,7 +72,7 @@ def by_method(table: pd.DataFrame, measure: str) -> dict[str, pd.DataFrame]:
 
 def _by_horizon(backtest: Scored, measure: str, column: str, ax: Axes) -> None:
     legend: list[tuple[Artist, str]] = []
-    methods = by_method(mean_scores(backtest, ["horizon"]), measure)
+    methods = by_method(backtest.summary(by="horizon").reset_index(), measure)
     for index, (name, rows) in enumerate(methods.items()):
         means = rows.set_index("horizon")[column].sort_index().dropna()
         if means.size:

@@ -32,6 +32,8 @@ def parameter(
     check_choice("parameter", name, fit.parameters.data_vars)
     chosen(fit.data, population=population, sex=sex)
     values = fit.parameters[name]
+    # A model inside another puts its name before its own dims, as in ``lung.age``.
+    values = values.rename({dim: str(dim).rpartition(".")[2] for dim in values.dims})
     own = {"population": population, "sex": sex}
     values = chosen(values, **{dim: label for dim, label in own.items() if dim in values.dims})
     along = [str(dim) for dim in values.dims if dim in _ALONG]

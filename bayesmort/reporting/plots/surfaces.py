@@ -128,8 +128,10 @@ def improvement(
     data, paths = _parts(values, population, sex)
     parts = [] if data is None else [100 * improvement_rates(smooth(data))]
     if paths is not None and (data is None or paths.sizes["year"] > 1):
-        logs = xr.ufuncs.log(paths.where(paths > 0))
-        falls = 100 * improvement_rates(xr.ufuncs.exp(logs.mean("sample", skipna=False)))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            centre = np.exp(sum(np.log(path) for path in paths.values) / paths.sizes["sample"])
+        centre = paths.isel(sample=0, drop=True).copy(data=np.where(centre > 0, centre, np.nan))
+        falls = 100 * improvement_rates(centre)
         window = min(5 if paths.sizes["sample"] > 1 else 1, falls.sizes["year"])
         parts.append(falls.rolling(year=window, center=True, min_periods=1).mean())
     return _surface(parts, "Fall in the death rate (% a year)", ax, cmap="RdBu", centred=True)

@@ -1,0 +1,97 @@
+"""The tables of a folder of results, for its CSV files and its workbook."""
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.forecasting.forecast import QUANTILES, Forecast
+from bayesmort.grid import STRATA, age_widths, strata_of
+from bayesmort.lifetables.arithmetic import COLUMNS
+from bayesmort.reporting import provenance
+from bayesmort.reporting.outlook import Outlook
+from bayesmort.reporting.plots.backtests import Scored
+from bayesmort.reporting.series import Expectancy
+
+_KEYS = [*STRATA, "year", "age", "quantile"]
+_MOST_CELLS = 500_000  # in a sheet; more is slow to write and to open
+
+
+def life_table_rows(forecast: Forecast) -> pd.DataFrame:
+    """The quantile life table; for a deterministic forecast, its one table as the median."""
+    table = forecast.life_table(quantiles=0.5 if forecast.is_deterministic else QUANTILES)
+    table = table.assign_coords(age_width=("age", age_widths(table)))
+    frame = table.to_dataframe([*strata_of(table), "year", "quantile", "age"]).reset_index()
+    frame = frame.assign(**{dim: "" for dim in STRATA if dim not in frame})
+    digits = {"mx": 10, "qx": 10} | dict.fromkeys(["ax", "lx", "dx", "Lx", "Tx", "ex"], 6)
+    return frame[[*_KEYS, "age_width", *COLUMNS]].round(digits)
+
+
+def expectancy_rows(table: pd.DataFrame, forecast: Forecast) -> pd.DataFrame:
+    rows = table["age"].isin([measure.age for measure in Expectancy.headlines(forecast)])
+    return table.loc[rows, [*_KEYS, "ex"]].rename(columns={"ex": "value"})
+
+
+def stacked(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    if len(frames) == 1:
+        return next(iter(frames.values()))
+    return pd.concat(frames, names=["forecast"]).reset_index(level=0).reset_index(drop=True)
+
+
+def _wide(frame: pd.DataFrame, columns: str, values: str) -> pd.DataFrame:
+    """`frame` with the labels of `columns` across, and its rows in the order that they had."""
+    index = [name for name in frame.columns if name not in (columns, values)]
+    order = pd.MultiIndex.from_frame(frame[index].drop_duplicates())
+    return frame.pivot(index=index, columns=columns, values=values).reindex(order).reset_index()
+
+
+def _differences(outlook: Outlook) -> pd.DataFrame:
+    frames = []
+    for measure, rows in outlook.comparisons.items():
+        for other in (other for row in rows for other in row):
+            gap = other.difference
+            values = np.quantile(gap.paths, QUANTILES, axis=0).round(6)
+            labels = {dim: gap.labels.get(dim, "") for dim in STRATA}
+            columns = {
+                f"{100 * q:g}%": np.nan if gap.is_deterministic and q != 0.5 else row
+                for q, row in zip(QUANTILES, values, strict=True)
+            }
+            keys = {"forecast": other.name, **labels, "year": gap.years, "age": measure.age}
+            frames.append(pd.DataFrame(keys | columns))
+    return pd.concat(frames)
+
+
+def workbook_sheets(
+    outlook: Outlook,
+    expectancies: dict[str, pd.DataFrame],
+    tables: dict[str, pd.DataFrame],
+    backtest: Scored | None,
+) -> dict[str, pd.DataFrame]:
+    forecasts = outlook.forecasts
+    expectancy = _wide(stacked(expectancies), "quantile", "value")
+    medians = {n: t.loc[t["quantile"] == 0.5, [*_KEYS[:-1], "qx"]] for n, t in tables.items()}
+    sheets = {
+        "Life expectancy": (
+            expectancy.rename(columns={q: f"{100 * q:g}%" for q in QUANTILES}),
+            "Quantiles of period life expectancy, in years.",
+        ),
+        "Death probabilities": (
+            _wide(stacked(medians), "year", "qx"),
+            "The median probability of dying in the age group that starts at each age.",
+        ),
+    }
+    if outlook.others:
+        words = f"Quantiles of life expectancy less that of {outlook.name}, in years."
+        sheets["Differences"] = (_differences(outlook), words)
+    if backtest is not None:
+        sheets["Backtest"] = (
+            backtest.summary(by=["model", "measure"]).reset_index(),
+            "Mean scores.",
+        )
+    about = {alert.title: alert.lines for alert in provenance.alerts(forecasts)}
+    for name, (frame, words) in sheets.items():
+        left_out = "Left out, being too large for a workbook; see the CSV files."
+        about[f"Sheet {name}"] = [words if frame.size <= _MOST_CELLS else left_out]
+    about |= provenance.assumptions(forecasts) | {"Convergence": provenance.convergence(forecasts)}
+    about |= provenance.credit(forecasts) | provenance.reproduction(forecasts)
+    lines = [(term, line) for term, texts in about.items() for line in texts]
+    kept = {name: frame for name, (frame, _) in sheets.items() if frame.size <= _MOST_CELLS}
+    return kept | {"About": pd.DataFrame(lines, columns=["item", "text"])}
