@@ -7,9 +7,11 @@ import xarray as xr
 from pytensor.tensor import TensorVariable
 
 from bayesmort.errors import DataError, warn
+from bayesmort.files import Groups
 from bayesmort.forecasting.cases import Case
 from bayesmort.forecasting.noise import Noise
 from bayesmort.grid import age_midpoints, age_span
+from bayesmort.inference.settings import Sampler
 from bayesmort.models import terms
 from bayesmort.models.family import PredictorModel, last, rough_terms
 from bayesmort.models.likelihoods import Poisson
@@ -44,6 +46,10 @@ class CairnsBlakeDowd(PredictorModel):
             )
         return case.data
 
+    def _estimate(self, case: Case, sampler: Sampler, progress: bool) -> Groups:
+        constants = xr.Dataset({"centred_age": _centred_age(case.data)})
+        return super()._estimate(case, sampler, progress) | {"constant_data": constants}
+
     def _terms(
         self, data: xr.Dataset, likelihood: Poisson, priors: dict[str, Prior]
     ) -> TensorVariable:
@@ -52,9 +58,7 @@ class CairnsBlakeDowd(PredictorModel):
                 f"{self.title} is a line over age, which does not fit ages {age_span(data)}. "
                 "Keep to the older ones, as with select(data, ages=(55, 89))."
             )
-        x = xr.DataArray(age_midpoints(data), {"age": data["age"].values})
-        x -= x.mean()
-        rough = rough_terms(likelihood)["a"]
+        x, rough = _centred_age(data), rough_terms(likelihood)["a"]
         level, slope = (xr.full_like(data["year"], v, float) for v in np.polyfit(x, rough, 1)[::-1])
         for _ in range(20):
             # Steps on level and slope are independent around the mean age at death.
@@ -72,7 +76,6 @@ class CairnsBlakeDowd(PredictorModel):
         k1 = _with_mean("k1", first, drift1, sigma1, 2.0)
         given = drift2 + r * sigma2 / sigma1 * (k1[1:] - k1[:-1] - drift1)
         k2 = _with_mean("k2", second, given, sigma2 * pt.sqrt(1 - r**2), 0.1)
-        pm.Deterministic("centred_age", pt.as_tensor(x.values), dims="age")
         return k1[:, None] + k2[:, None] * x.values
 
     def _predictor(self, p: xr.Dataset) -> xr.DataArray:
@@ -85,6 +88,11 @@ class CairnsBlakeDowd(PredictorModel):
             "k1": last(p["k1"]) + p["drift1"] * noise.steps + p["sigma1"] * first,
             "k2": last(p["k2"]) + p["drift2"] * noise.steps + p["sigma2"] * second,
         }
+
+
+def _centred_age(data: xr.Dataset) -> xr.DataArray:
+    x = xr.DataArray(age_midpoints(data), {"age": data["age"].values})
+    return x - x.mean()
 
 
 def _with_mean(

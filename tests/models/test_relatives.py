@@ -53,6 +53,7 @@ def test_cairns_blake_dowd_recovers_its_parameters():
     data = xr.Dataset({"deaths": deaths, "exposure": 100_000 - deaths / 2})
     fit = bm.CairnsBlakeDowd().fit(data, **OPTIONS)
     assert_recovers(fit, k1=k1, k2=k2, drift1=-0.02, sigma1=0.03, sigma2=0.002, correlation=0.8)
+    assert "centred_age" not in fit.idata.posterior  # a constant has no R-hat
     rates = fit.forecast(until=2006, seed=1).rates
     steps = special.logit(rates / (1 + rates / 2)).diff("year")[:, 0]
     together = xr.corr(steps.mean("age"), steps[:, -1] - steps[:, 0])
