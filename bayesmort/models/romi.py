@@ -41,7 +41,8 @@ class ROMI(BayesianModel):
         The lowest and highest improvement that a forecast year may have (the paper's), or None.
     floor
         For the exponential core, which has only positive ones, past improvement rates below this
-        are raised to it. The paper gives no value; ours is its lower threshold.
+        are raised to it. The paper does so for negative ones and gives no value; ours is its lower
+        threshold.
     paths
         ``"quantile"`` is eq. 20: path ``j`` of ``n`` compounds quantile ``(j - 0.5) / n`` at every
         age and in every year. ``"independent"`` (our own) compounds the model's own draws, whose
@@ -50,7 +51,8 @@ class ROMI(BayesianModel):
         With a reference, its weight is 0 for `delay` years and then rises evenly to 1 over
         `transition` years. The paper describes this scheme and leaves the numbers open.
     weights
-        Instead, the reference's weight in each forecast year; the last one holds from there on.
+        Instead, the reference's weight in each forecast year (our own); the last one holds from
+        there on.
     """
 
     core: Literal["exponential", "linear"] = "exponential"

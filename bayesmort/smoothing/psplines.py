@@ -84,7 +84,7 @@ class PSplineProblem:
 
         After the last data nothing would resist it, so there it only just outweighs rounding.
         """
-        end = len(self.known) - self.known.any(axis=1)[::-1].argmax()
+        end = len(self.known) - self.known[::-1].any(axis=1).argmax()
         return np.where(self.year_basis[:end].any(axis=0), 1e-6, 1e-14 * max(penalties))
 
     def solve(self, penalties: tuple[float, float], start: Array | None = None) -> PSplineFit:

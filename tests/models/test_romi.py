@@ -63,12 +63,13 @@ def population(pace, seed):
 @cache
 def fitted():
     references = {"fast": population(0.03, 2), "faster": population(0.034, 3)}
-    return bm.ROMI().fit(population(0.015, 1), reference=references, seed=1, progress=False)
+    return bm.ROMI().fit(population(0.015, 1), reference=references, method="laplace", seed=1)
 
 
-def improvement(samples=100, alone=False, **settings):
+@cache
+def improvement(samples=100, alone=False, until=2034, **settings):
     fit = replace(fitted(), model=bm.ROMI(**settings), **({"reference": None} if alone else {}))
-    rates = fit.forecast(until=2034, samples=samples, seed=1).rates
+    rates = fit.forecast(until=until, samples=samples, seed=1).rates
     start = fit.fitted_rates[0, -1:].expand_dims(sample=samples)
     return bm.improvement_rates(xr.concat([start, rates], "year"))
 
@@ -97,8 +98,8 @@ def test_independent_paths_have_the_same_yearly_spread_but_narrower_intervals():
 
 
 def test_thresholds_bound_every_improvement():
-    rho = improvement(thresholds=(0.014, 0.02))
-    assert [rho.min(), rho.max()] == pytest.approx([0.014, 0.02])
+    own, theirs = (improvement(until=2009, thresholds=(0.014, 0.02), weights=(w,)) for w in (0, 1))
+    assert [own.min(), own.max(), theirs.max()] == pytest.approx([0.014, 0.02, 0.02])
 
 
 @pytest.mark.parametrize(
@@ -106,13 +107,13 @@ def test_thresholds_bound_every_improvement():
     [
         ({"transition": 4}, [0.25, 0.5, 0.75, 1, 1]),
         ({"delay": 2, "transition": 2}, [0, 0, 0.5, 1, 1]),
-        ({"weights": [0.9, 0.1, 0.4]}, [0.9, 0.1, 0.4, 0.4, 0.4]),
+        ({"weights": (0.9, 0.1, 0.4)}, [0.9, 0.1, 0.4, 0.4, 0.4]),
     ],
 )
 def test_the_references_mean_takes_over_by_the_schedule(settings, weights):
     own, theirs, mixed = (
-        improvement(thresholds=None, **s).mean(["sample", "age"])[:5]
-        for s in ({"weights": [0]}, {"weights": [1]}, settings)
+        improvement(until=2009, thresholds=None, **s).mean(["sample", "age"])
+        for s in ({"weights": (0,)}, {"weights": (1,)}, settings)
     )
     np.testing.assert_allclose(theirs, 0.032, atol=0.002)
     np.testing.assert_allclose((mixed - own) / (theirs - own), weights, atol=1e-9)

@@ -13,6 +13,7 @@ from tests.support import population
 
 TITLE, ORDER = "Lee-Carter", 30
 
+CLASSICAL = bm.classical.LeeCarter(shocks="keep")
 SEVEN = ["FRATNP", "ITA", "NLD", "NOR", "ESP", "SWE", "CHE"]
 TABLE_A1 = {
     "female": [91.2, 90.9, 87.2, 87.5, 91.0, 87.8, 90.1],
@@ -56,7 +57,7 @@ def central(fit, until, jump_off="observed"):
 def table_a1(folder):
     for sex, figures in TABLE_A1.items():
         for code, published in zip(SEVEN, figures, strict=True):
-            fit = bm.classical.LeeCarter().fit(abridged(folder, code, sex, (1970, 2011)))
+            fit = CLASSICAL.fit(abridged(folder, code, sex, (1970, 2011)))
             ours = central(fit, 2050).life_expectancy(year=2050).item()
             yield Row(f"{code}, {sex}", published, ours, tolerance=0.2)
 
@@ -65,9 +66,10 @@ def netherlands(folder):
     figures = {"female": [85.25, 22.73, 87.39, 24.41], "male": [81.59, 19.16, 83.82, 20.55]}
     for sex, published in figures.items():
         fit = bm.classical.LeeCarter(adjust="e0").fit(abridged(folder, "NLD", sex, (1970, 2009)))
+        forecast = central(fit, 2050)
         cells = [(year, age) for year in (2030, 2050) for age in (0, 65)]
         for (year, age), figure in zip(cells, published, strict=True):
-            ours = central(fit, 2050).life_expectancy(age=age, year=year).item()
+            ours = forecast.life_expectancy(age=age, year=year).item()
             yield Row(f"e{age} in {year}, {sex}", figure, ours, tolerance=0.4)
 
 
@@ -80,7 +82,7 @@ def successive_forecasts(folder):
     }
     data, forecasts = bm.combine(both), {}
     for origin in range(2005, 2015):
-        fit = bm.classical.LeeCarter().fit(bm.select(data, years=(1960, origin)))
+        fit = CLASSICAL.fit(bm.select(data, years=(1960, origin)))
         for rule in FIRST_YEAR:
             forecasts[rule, origin] = central(fit, 2020, rule).life_expectancy(age=65)[0]
     return bm.life_expectancy(data, age=65), forecasts
