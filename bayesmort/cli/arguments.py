@@ -1,19 +1,15 @@
 """The options that commands share, and their translation into a specification's tables."""
 
 import ast
-import inspect
 import tomllib
-from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, fields, is_dataclass
-from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from bayesmort import catalogue
-from bayesmort.cli.specification import Fitting, Selection, titled
+from bayesmort.cli.specification import Selection
 from bayesmort.errors import SettingsError
 
 _DATA, _MODEL, _MACHINE = "Data", "Model", "Many fits"
@@ -88,31 +84,6 @@ Cache = _option(
 )
 
 
-def grouped(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer the fields of each dataclass that `command` takes, and pass it the instances."""
-    own = inspect.signature(command).parameters.values()
-    groups: dict[str, Any] = {p.name: p.annotation for p in own if is_dataclass(p.annotation)}
-    shown = [
-        part.replace(kind=p.KEYWORD_ONLY)
-        for p in own
-        for part in (
-            inspect.signature(p.annotation).parameters.values() if p.name in groups else [p]
-        )
-    ]
-
-    @wraps(command)
-    def gathering(**given: Any) -> None:
-        made = {
-            name: group(**{field.name: given.pop(field.name) for field in fields(group)})
-            for name, group in groups.items()
-        }
-        command(**given, **made)
-
-    gathering.__signature__ = inspect.Signature(shown)  # type: ignore[attr-defined]
-    gathering.__annotations__ = {p.name: p.annotation for p in shown}
-    return gathering
-
-
 def assignments(pairs: list[str] | None, flag: str) -> dict[str, Any]:
     """``a.b=1`` as ``{"a": {"b": 1}}``."""
     table: dict[str, Any] = {}
@@ -179,51 +150,3 @@ def selection(
         | {"years": _span(years, "--years"), "ages": _span(ages, "--ages")}
         | {"max_age": max_age, "abridge": abridge}
     )
-
-
-@dataclass(frozen=True)
-class Data:
-    """The inputs, and the part of them to use."""
-
-    inputs: Inputs = None
-    read: Read = None
-    population: Population = None
-    sex: Sex = None
-    years: Years = None
-    ages: Ages = None
-    max_age: MaxAge = None
-    abridge: Abridge = False
-
-    def tables(self) -> dict[str, Any]:
-        return {
-            "data": data_table(self.inputs, self.read),
-            "select": selection(
-                self.population, self.sex, self.years, self.ages, self.max_age, self.abridge
-            ),
-        }
-
-
-@dataclass(frozen=True)
-class Fits:
-    """What to fit, and how. Every model gets the options of ``--set``."""
-
-    reference: Reference = None
-    model: Models = None
-    settings: Set = None
-    method: Method = None
-    draws: Draws = None
-    tune: Tune = None
-    chains: Chains = None
-    target_accept: TargetAccept = None
-    seed: Seed = None
-
-    def tables(self) -> dict[str, Any]:
-        options = assignments(self.settings, "--set")
-        if "model" in options:
-            raise SettingsError("Choose the model with --model, not with --set.")
-        return {
-            "reference": {"source": self.reference} if self.reference else None,
-            "models": titled(self.model or [catalogue.RECOMMENDED], options),
-            "fit": {name: getattr(self, name) for name in Fitting().to_dict()},
-            "seed": self.seed,
-        }

@@ -13,6 +13,7 @@ from typer import Argument, Option
 from bayesmort._version import __version__
 from bayesmort.cli import arguments as a
 from bayesmort.cli import printing, running, tables
+from bayesmort.cli.groups import Data, Fits, grouped
 from bayesmort.cli.running import Machine
 from bayesmort.cli.specification import Specification, read_specification
 from bayesmort.errors import BayesmortError, BayesmortWarning, SettingsError
@@ -63,10 +64,10 @@ def demo(out: a.Out = Path("bayesmort-demo"), overwrite: a.Overwrite = False) ->
 
 
 @app.command()
-@a.grouped
+@grouped
 def forecast(
-    data: a.Data,
-    fits: a.Fits,
+    data: Data,
+    fits: Fits,
     machine: Machine,
     *,
     until: Annotated[int, Option(help="The last year of the forecast.", metavar="YEAR")],
@@ -82,10 +83,10 @@ def forecast(
 
 
 @app.command()
-@a.grouped
+@grouped
 def backtest(
-    data: a.Data,
-    fits: a.Fits,
+    data: Data,
+    fits: Fits,
     machine: Machine,
     *,
     origins: Annotated[str, Option(help="The last year of each fit, such as 1990,2000.")],
@@ -109,7 +110,7 @@ def backtest(
 
 
 @app.command()
-@a.grouped
+@grouped
 def run(
     specification: Annotated[Path, Argument(metavar="SPEC", help="A TOML specification.")],
     machine: Machine,
