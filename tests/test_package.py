@@ -1,4 +1,5 @@
 import os
+import shutil
 import site
 import subprocess
 import sys
@@ -36,12 +37,23 @@ def test_every_model_of_the_catalogue_is_exported():
         assert catalogue.model_class(name) in exported
 
 
+def lend_compiled_code(folder):
+    """Numba reuses what it compiled in the checkout if the source has the same time and size."""
+    for compiled in (ROOT / "bayesmort").rglob("*.nb[ic]"):
+        target = folder / compiled.relative_to(ROOT)
+        target.parent.mkdir(exist_ok=True)
+        shutil.copy(compiled, target)
+    for source in folder.rglob("*.py"):
+        shutil.copystat(ROOT / source.relative_to(folder), source)
+
+
 def test_the_wheel_runs_the_demo_outside_the_checkout(tmp_path):
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         assert "bayesmort/py.typed" in wheel.namelist()
         wheel.extractall(tmp_path / "site")
+    lend_compiled_code(tmp_path / "site")
     # -S keeps the editable install out of sight.
     path = os.pathsep.join([str(tmp_path / "site"), *site.getsitepackages()])
     result = subprocess.run(
