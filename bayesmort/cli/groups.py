@@ -6,9 +6,11 @@ from dataclasses import dataclass, fields, is_dataclass
 from functools import wraps
 from typing import Any
 
+import xarray as xr
+
 from bayesmort import catalogue
 from bayesmort.cli import arguments as a
-from bayesmort.cli.specification import Fitting, titled
+from bayesmort.cli.specification import Fitting, read_table, titled
 from bayesmort.errors import SettingsError
 
 
@@ -57,6 +59,10 @@ class Data:
                 self.population, self.sex, self.years, self.ages, self.max_age, self.abridge
             ),
         }
+
+    def dataset(self) -> xr.Dataset:
+        tables = self.tables()
+        return tables["select"].applied(read_table(tables["data"]))
 
 
 @dataclass(frozen=True)

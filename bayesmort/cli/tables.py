@@ -14,7 +14,8 @@ from typer import Option
 from bayesmort import converters
 from bayesmort.cli import arguments as a
 from bayesmort.cli import printing
-from bayesmort.cli.specification import Selection, read_table
+from bayesmort.cli.groups import Data, grouped
+from bayesmort.cli.specification import read_table
 from bayesmort.converters.linear_link import LinearLink
 from bayesmort.data.checks import check as check_data
 from bayesmort.data.tidy import to_frame, write_csv
@@ -33,10 +34,6 @@ _SMOOTHERS: dict[str, Callable[..., Any]] = {
     "brass": converters.brass,
     "heligman-pollard": converters.heligman_pollard,
 }
-
-
-def _data(inputs: list[str] | None, read: list[str] | None, selection: Selection) -> xr.Dataset:
-    return selection.applied(read_table(a.data_table(inputs, read)))
 
 
 def _print(values: xr.Dataset | xr.DataArray, columns: list[str]) -> None:
@@ -70,60 +67,39 @@ def _call(function: Callable[..., Any], data: xr.Dataset, options: dict[str, Any
 
 
 @app.command()
-def convert(
-    inputs: a.Inputs = None,
-    read: a.Read = None,
-    population: a.Population = None,
-    sex: a.Sex = None,
-    years: a.Years = None,
-    ages: a.Ages = None,
-    max_age: a.MaxAge = None,
-    abridge: a.Abridge = False,
-) -> None:
+@grouped
+def convert(given: Data) -> None:
     """Print the data as they were read, in tidy CSV."""
-    data = _data(inputs, read, a.selection(population, sex, years, ages, max_age, abridge))
+    data = given.dataset()
     write_csv(to_frame(data), sys.stdout)
 
 
 @app.command()
-def check(
-    inputs: a.Inputs = None,
-    read: a.Read = None,
-    population: a.Population = None,
-    sex: a.Sex = None,
-    years: a.Years = None,
-    ages: a.Ages = None,
-    max_age: a.MaxAge = None,
-    abridge: a.Abridge = False,
-) -> None:
+@grouped
+def check(given: Data) -> None:
     """Summarise the data, and flag gaps, zero cells, implausible rates, breaks and shocks."""
-    data = _data(inputs, read, a.selection(population, sex, years, ages, max_age, abridge))
+    data = given.dataset()
     printing.output.print(repr(check_data(data)))
 
 
 @app.command()
+@grouped
 def lifetable(
-    inputs: a.Inputs = None,
+    given: Data,
     cohort: Annotated[bool, Option("--cohort", help="Follow cohorts instead of periods.")] = False,
     closure: Annotated[str, Option(help="auto, kannisto or none.")] = "auto",
     extend_to: Annotated[int | None, Option(help="Extend the table to this age.")] = None,
-    read: a.Read = None,
-    population: a.Population = None,
-    sex: a.Sex = None,
-    years: a.Years = None,
-    ages: a.Ages = None,
-    max_age: a.MaxAge = None,
-    abridge: a.Abridge = False,
 ) -> None:
     """Print the life tables of the data."""
-    data = _data(inputs, read, a.selection(population, sex, years, ages, max_age, abridge))
+    data = given.dataset()
     options: dict[str, Any] = {"cohort": cohort, "closure": closure, "extend_to": extend_to}
     _print(life_table(data, **options), list(COLUMNS))
 
 
 @app.command()
+@grouped
 def smooth(
-    inputs: a.Inputs = None,
+    given: Data,
     method: Annotated[str, Option(help=f"One of {', '.join(_SMOOTHERS)}.")] = "p-spline",
     standard: Annotated[
         list[str] | None,
@@ -136,17 +112,10 @@ def smooth(
         float | None, Option(help="Scale the standard to this life expectancy at its first age.")
     ] = None,
     settings: a.Set = None,
-    read: a.Read = None,
-    population: a.Population = None,
-    sex: a.Sex = None,
-    years: a.Years = None,
-    ages: a.Ages = None,
-    max_age: a.MaxAge = None,
-    abridge: a.Abridge = False,
 ) -> None:
     """Print smoothed rates: by P-splines, TOPALS, Brass's model or Heligman and Pollard's."""
     check_choice("method", method, _SMOOTHERS)
-    data = _data(inputs, read, a.selection(population, sex, years, ages, max_age, abridge))
+    data = given.dataset()
     options = a.assignments(settings, "--set")
     if standard:
         schedule: Any = read_table(a.data_table(standard, read_standard))
@@ -166,19 +135,13 @@ def smooth(
 
 
 @app.command()
+@grouped
 def split(
-    inputs: a.Inputs = None,
+    given: Data,
     settings: a.Set = None,
-    read: a.Read = None,
-    population: a.Population = None,
-    sex: a.Sex = None,
-    years: a.Years = None,
-    ages: a.Ages = None,
-    max_age: a.MaxAge = None,
-    abridge: a.Abridge = False,
 ) -> None:
     """Print rates by a covariate, from --set ratios.CATEGORY=... and --set shares.CATEGORY=..."""
-    data = _data(inputs, read, a.selection(population, sex, years, ages, max_age, abridge))
+    data = given.dataset()
     options = a.assignments(settings, "--set")
     if isinstance(options.get("shares"), dict) and isinstance(options.get("ratios"), dict):
         options["ratios"] = dict.fromkeys(options["shares"]) | options["ratios"]
@@ -186,8 +149,9 @@ def split(
 
 
 @app.command()
+@grouped
 def link(
-    inputs: a.Inputs = None,
+    given: Data,
     life_expectancy: Annotated[
         str | None, Option(help="Print the rates for these values, such as 85,90.")
     ] = None,
@@ -201,20 +165,13 @@ def link(
     out: Annotated[Path | None, Option(help="The folder for that forecast.", metavar="DIR")] = None,
     overwrite: a.Overwrite = False,
     settings: a.Set = None,
-    read: a.Read = None,
-    population: a.Population = None,
-    sex: a.Sex = None,
-    years: a.Years = None,
-    ages: a.Ages = None,
-    max_age: a.MaxAge = None,
-    abridge: a.Abridge = False,
 ) -> None:
     """Turn life expectancies into death rates with the linear link, fitted to the data."""
     if (life_expectancy is None) == (trajectories is None) or (trajectories is None) != (
         out is None
     ):
         raise SettingsError("Give either --life-expectancy, or --trajectories and --out.")
-    data = _data(inputs, read, a.selection(population, sex, years, ages, max_age, abridge))
+    data = given.dataset()
     fit = LinearLink.parse(a.assignments(settings, "--set") | {"model": "linear-link"}).fit(
         data, seed=0
     )
