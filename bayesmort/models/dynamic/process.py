@@ -70,8 +70,11 @@ class Process:
         decay = np.exp(-abs(np.subtract.outer(self.knots, self.knots)) / reach)
         return np.outer(sd, sd) * (common + (1 - common) * decay)
 
-    def _for_sexes(self, covariance: Array, correlation: float) -> Array:
-        return np.kron(correlation + (1 - correlation) * np.eye(self.sexes), covariance)
+    def _for_sexes(self, covariance: Array, correlation: float, men: float = 1.0) -> Array:
+        """With men's deviations `men` times women's, if both are there."""
+        sd = np.array([1, men])[: self.sexes]
+        between = correlation + (1 - correlation) * np.eye(self.sexes)
+        return np.kron(np.outer(sd, sd) * between, covariance)
 
     @cached_property
     def transition(self) -> Array:
@@ -82,21 +85,21 @@ class Process:
         fading = np.kron(np.eye(self.sexes), fading)
         if self.sexes == 2:
             fading += np.kron([[0, 0], [-1, 1]], np.eye(knots.size))
-        ageing = linear_basis(knots - self._by_age([30, 40], [0, 1]), knots)
+        ageing = linear_basis(knots - self._by_age([20, 30], [0, 1]), knots)
         carried = self.persistence * np.kron(np.eye(self.sexes), ageing)
         return np.block([[np.eye(size) - _FADING * fading, -np.eye(size)], [0 * carried, carried]])
 
     @cached_property
     def pace(self) -> Array:
         """The step in the surplus that all ages and sexes share, per unit of ``sigma_pace``."""
-        return np.append(np.zeros(self.size), np.tile(self._by_age([30, 60], [2, 1]), self.sexes))
+        return np.append(np.zeros(self.size), np.tile(self._by_age([30, 60], [3, 1]), self.sexes))
 
     @cached_property
     def pattern(self) -> Array:
         """Factor of the steps that differ by age and sex, per unit of ``sigma_pattern``."""
-        level = self.over_age(self._by_age([30, 60], [0.025, 0.005]), 15, 0.2)
-        surplus = self.over_age(self._by_age([30, 60], [0.009, 0.0045]), 5, 0.1)
-        blocks = self._for_sexes(level, 0.9), self._for_sexes(surplus, 0.5)
+        level = self.over_age(self._by_age([30, 60], [0.03, 0.004]), 25, 0.2)
+        surplus = self.over_age(self._by_age([30, 60, 90], [0.01, 0.004, 0.002]), 5, 0.1)
+        blocks = self._for_sexes(level, 0.9, men=1.3), self._for_sexes(surplus, 0.7, men=1.3)
         return np.linalg.cholesky(linalg.block_diag(*blocks))
 
     @cached_property
