@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: install demo test lint validation studies leaderboard
+.PHONY: install demo test lint validation studies leaderboard speed
 
 install: $(READY)
 
@@ -26,6 +26,13 @@ validation: $(READY)
 # Rewrites the tables of docs/accuracy.md; needs BAYESMORT_DATA.
 leaderboard: $(READY)
 	$(BIN)/python -m benchmarks.leaderboard
+
+# Rewrites the tables of docs/performance.md; needs BAYESMORT_DATA and JAGS.
+# pystmomo would downgrade pandas, but runs with the one that is installed.
+speed: $(READY)
+	$(BIN)/python -m pip install --quiet --no-deps pystmomo
+	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.scale
 
 # Runs every specification in models/; needs BAYESMORT_DATA.
 studies: $(READY)

@@ -23,13 +23,13 @@ MODELS = {
     "ensemble": "forecasting.ensemble.Ensemble",
     "classical-lee-carter": "classical.lee_carter.LeeCarter",
     "classical-p-spline": "classical.pspline.PSpline",
-    "classical-direct": "classical.direct.DirectExtrapolation",
+    "classical-direct-extrapolation": "classical.direct.DirectExtrapolation",
     "classical-li-lee": "classical.coherent.LiLee",
     "classical-cointegrated-lee-carter": "classical.coherent.CointegratedLeeCarter",
     "classical-product-ratio": "classical.product_ratio.ProductRatio",
     "classical-topals": "classical.topals.TOPALS",
     "classical-topals-variants": "classical.topals_variants.TOPALSVariants",
-    "classical-target": "classical.target.TargetImprovement",
+    "classical-target-improvement": "classical.target.TargetImprovement",
 }
 
 

@@ -5,7 +5,7 @@ import json
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, as_completed
+from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -22,6 +22,7 @@ from bayesmort import errors
 from bayesmort._version import __version__
 from bayesmort.errors import BayesmortError, BayesmortWarning, FileError, SettingsError
 from bayesmort.files import Groups, PathLike, read_groups, write_groups
+from bayesmort.grid import Array
 from bayesmort.settings import Convertible, plain
 
 # A worker takes some seconds to import PyMC and load compiled code, which a few fits do not repay.
@@ -46,6 +47,14 @@ class Outcome:
 def in_worker() -> bool:
     """Whether other cases are using the other cores."""
     return getattr(_state, "in_worker", False)
+
+
+def exp_on_all_cores(values: Array, out: Array) -> None:
+    """``np.exp``, which takes most of a simple forecast's time, with a thread for each core."""
+    cores = 1 if in_worker() or out.size < 2**20 else min(loky.cpu_count(), 8)
+    parts = (np.array_split(x, cores) for x in (np.broadcast_to(values, out.shape), out))
+    with ThreadPoolExecutor(cores) as threads:
+        list(threads.map(np.exp, *parts))
 
 
 def run_cases(

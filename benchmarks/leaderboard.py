@@ -27,11 +27,10 @@ HEADLINE = {
     LC: (classical.LeeCarter(), False, ["observed", "fitted"]),
     LL: (classical.LiLee(), True, ["observed"]),
 }
-PUBLISHED = {
-    "Lee-Carter": classical.LeeCarter(),
-    "Li-Lee": classical.LiLee(),
-    "direct": classical.DirectExtrapolation(),
-}
+RIVALS = bm.Ensemble(
+    members={"default": bm.DynamicImprovement(), LC: classical.LeeCarter(), LL: classical.LiLee()}
+)
+PERIODS = bm.Ensemble(members={f"{n} years": bm.DynamicImprovement(window=n) for n in (20, 30)})
 OTHERS = {
     "Lee-Carter": (bm.LeeCarter(), False, ["smoothed"]),
     "ROMI": (bm.ROMI(), False, ["fitted"]),
@@ -49,11 +48,8 @@ OTHERS = {
     "TOPALS variant 2": (classical.TOPALSVariants(), True, ["fitted"]),
     "P-spline": (classical.PSpline(), False, ["fitted"]),
     "Target improvement": (classical.TargetImprovement(), False, ["fitted"]),
-    "Ensemble of classical Lee-Carter, Li-Lee and direct": (
-        bm.Ensemble(members=PUBLISHED),
-        True,
-        ["observed"],
-    ),
+    "Ensemble of the default, classical Lee-Carter and Li-Lee": (RIVALS, True, ["smoothed"]),
+    "Ensemble of the default on 20 and 30 years": (PERIODS, True, ["fitted"]),
 }
 
 

@@ -1,7 +1,4 @@
-"""How much faster the linear link converts many draws than a scalar root-finder in a loop.
-
-Run ``python benchmarks/linear_link.py``.
-"""
+"""The linear link's conversion of many draws, beside a scalar root-finder in a loop."""
 
 from time import process_time
 
@@ -33,7 +30,7 @@ def one_by_one(fit, targets):
 
 
 def measure(draws=10_000, years=50, looped=1000):
-    """The loop's processor time over `convert`'s. The loop is timed on `looped` of the targets."""
+    """The processor time of `convert`, and of the loop. That is timed on `looped` of the targets."""
     women = bm.select(bm.datasets.denmark(), sex="female")
     fit = LinearLink(likelihood="poisson").fit(women, seed=1)
     rng = np.random.default_rng(1)
@@ -47,8 +44,4 @@ def measure(draws=10_000, years=50, looped=1000):
     end = process_time()
 
     np.testing.assert_allclose(rates.values.reshape(targets.size, -1)[chosen], slow, rtol=1e-3)
-    return (end - middle) / looped * targets.size / (middle - start)
-
-
-if __name__ == "__main__":
-    print(f"10,000 draws x 50 years: {measure():.0f} times as fast as the loop")
+    return middle - start, (end - middle) / looped * targets.size

@@ -16,15 +16,16 @@ from bayesmort.grid import Array, first_cell, has_counts, subject
 def log_rates(data: xr.Dataset, *, quiet: bool = False) -> xr.DataArray:
     """Log rates, taking a zero count as half a death and a zero rate without counts as missing."""
     rate = data["rate"]
-    zero = rate == 0
+    zero = rate.values == 0
     if zero.any() and not quiet:
         treatment = "counted as half a death" if has_counts(data) else "left out"
         warn(
             f"This method needs log rates, so cells without deaths were {treatment}: "
-            f"{first_cell(zero)}. Wider age groups or a model of the counts avoid this."
+            f"{first_cell(rate == 0)}. Wider age groups or a model of the counts avoid this."
         )
-    filler = 0.5 / data["exposure"].where(zero) if has_counts(data) else np.nan
-    return xr.ufuncs.log(rate.where(~zero, filler))
+    values = rate.values.copy()
+    values[zero] = 0.5 / data["exposure"].values[zero] if has_counts(data) else np.nan
+    return rate.copy(deep=False, data=np.log(values))
 
 
 def predictor(terms: xr.Dataset) -> xr.DataArray:
@@ -40,16 +41,27 @@ def product(b: xr.DataArray, k: xr.DataArray) -> xr.DataArray:
 
 def singular_terms(logs: xr.DataArray, components: int = 1) -> xr.Dataset:
     """Least squares on ``logs[year, age]``. Missing cells are left out, by iterated imputation."""
-    seen = logs.dropna("year", how="all")
-    if components >= min(seen.shape) + (components == 1):
+    seen = ~np.isnan(logs.values).all(axis=1)
+    _check_estimable(logs, seen, components)
+    return _labelled(*_singular(logs.values[seen], components), logs, seen)
+
+
+def _check_estimable(logs: xr.DataArray, seen: Array, components: int) -> None:
+    years, ages = seen.sum(), logs.sizes["age"]
+    if components >= min(years, ages) + (components == 1):
         raise DataError(
-            f"{components} components need more years and age groups than the {seen.shape[0]} "
-            f"and {seen.shape[1]} of {subject(logs)}."
+            f"{components} components need more years and age groups than the {years} "
+            f"and {ages} of {subject(logs)}."
         )
-    if (empty := seen.isnull().all("year")).any():
+    if np.isnan(logs.values).all(axis=0).any():
+        empty = logs.isnull().all("year")
         raise DataError(f"No year has a positive death rate at {first_cell(empty)}.")
-    known = seen.notnull().values
-    filled = seen.fillna(seen.mean("year")).values
+
+
+def _singular(logs: Array, components: int) -> tuple[Array, Array, Array]:
+    """``a[age]``, ``b[component, age]`` and ``k[year, component]``, normalised."""
+    known = ~np.isnan(logs)
+    filled = np.where(known, logs, np.nanmean(logs, axis=0))
     for _ in range(1 if known.all() else 200):
         a = filled.mean(axis=0)
         left, values, right = np.linalg.svd(filled - a, full_matrices=False)
@@ -57,18 +69,21 @@ def singular_terms(logs: xr.DataArray, components: int = 1) -> xr.Dataset:
         previous, filled = filled, np.where(known, filled, a + k @ b)
         if abs(filled - previous).max() < 1e-7:
             break
-    return _labelled(a, b, k, seen).reindex(year=logs["year"].values)
-
-
-def _labelled(a: Array, b: Array, k: Array, like: xr.DataArray) -> xr.Dataset:
     scale = np.where(b.sum(axis=1) < 0, -1, 1) * abs(b).sum(axis=1)
     scale[0] = b[0].sum()
+    return a + k.mean(axis=0) @ b, b / scale[:, None], (k - k.mean(axis=0)) * scale
+
+
+def _labelled(a: Array, b: Array, k: Array, like: xr.DataArray, seen: Array) -> xr.Dataset:
+    """On the coordinates of `like`, for a `k` that has the years `seen`."""
+    index = np.full((len(b), seen.size), np.nan)
+    index[:, seen] = k.T
     variables = {
-        "a": ("age", a + k.mean(axis=0) @ b),
-        "b": (("component", "age"), b / scale[:, None]),
-        "k": (("component", "year"), ((k - k.mean(axis=0)) * scale).T),
+        "a": ("age", a),
+        "b": (("component", "age"), b),
+        "k": (("component", "year"), index),
     }
-    return xr.Dataset(variables, like.coords).assign_coords(component=np.arange(1, len(b) + 1))
+    return xr.Dataset(variables, like.coords.assign(component=np.arange(1, len(b) + 1)))
 
 
 def initial_exposure(data: xr.Dataset) -> xr.DataArray:
@@ -89,10 +104,14 @@ def likelihood_terms(
     A normal penalty holds each ``b`` within about `spread` times its mean size. At the default
     it changes nothing visible in a national population, and keeps a small one's fit finite.
     """
-    seen = data.dropna("year", how="all", subset=["rate"])
-    known = seen["rate"].notnull()
-    deaths = seen["deaths"].where(known, 0).values
-    exposure = (initial_exposure(seen) if binomial else seen["exposure"]).where(known, 0).values
+    logs = log_rates(data, quiet=True)
+    seen = ~np.isnan(logs.values).all(axis=1)
+    _check_estimable(logs, seen, components)
+    known = ~np.isnan(logs.values[seen])
+    deaths, exposure = (
+        np.where(known, counts.values[seen], 0)
+        for counts in (data["deaths"], initial_exposure(data) if binomial else data["exposure"])
+    )
     # An age without any death gets half of one, spread over its years.
     deaths = deaths + (deaths.sum(axis=0) == 0) * 0.5 * exposure / exposure.sum(axis=0)
 
@@ -105,9 +124,8 @@ def likelihood_terms(
         step = np.linalg.solve(hessian, (residual @ design - ridge * pull)[..., None])[..., 0]
         return step / np.maximum(abs(step @ design.T).max(axis=1, keepdims=True), 1)
 
-    start = singular_terms(log_rates(seen, quiet=True), components)
     ages = deaths.shape[1]
-    b, k = start["b"].values.copy(), start["k"].values.T.copy()
+    _, b, k = _singular(logs.values[seen], components)
     a = np.log(deaths.sum(axis=0) / exposure.sum(axis=0))
     if (deaths[known] < 1).mean() > 0.1:  # the logs of such sparse counts show mostly noise
         b[0], k = 1 / ages, np.zeros_like(k)
@@ -125,8 +143,5 @@ def likelihood_terms(
         previous, eta = eta, a + k @ b
         if abs(eta - previous).max() < 1e-7:
             break
-    if components > 1:  # of all equivalent solutions, the one with orthogonal components
-        return singular_terms(seen["rate"].copy(data=eta), components).reindex(
-            year=data["year"].values
-        )
-    return _labelled(a, b, k, seen["rate"]).reindex(year=data["year"].values)
+    # Of all equivalent solutions, the one with orthogonal components
+    return _labelled(*_singular(eta, components), logs, seen)

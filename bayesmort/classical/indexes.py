@@ -11,30 +11,33 @@ def fit_random_walk(k: xr.DataArray) -> xr.Dataset:
 
     A step over a gap of ``n`` years has ``n`` times the drift and the variance.
     """
-    k = k.dropna("year")
-    steps, elapsed = k.diff("year"), k["year"].diff("year")
-    drift = steps.sum("year") / elapsed.sum()
-    residuals = (steps - drift * elapsed) / elapsed**0.5
-    sigma = ((residuals**2).sum("year") / (elapsed.size - 1)) ** 0.5
-    walk = xr.Dataset({"drift": drift, "sigma": sigma, "drift_error": sigma / elapsed.sum() ** 0.5})
+    k = k.transpose(..., "year")
+    seen = ~np.isnan(k.values).any(axis=tuple(range(k.ndim - 1)))
+    steps, elapsed = np.diff(k.values[..., seen]), np.diff(k["year"].values[seen])
+    drift = steps.sum(axis=-1) / elapsed.sum()
+    residuals = (steps - drift[..., None] * elapsed) / np.sqrt(elapsed)
+    with np.errstate(invalid="ignore"):  # one step shows no spread
+        sigma = np.sqrt((residuals**2).sum(axis=-1) / np.float64(elapsed.size - 1))
+    estimates = {"drift": drift, "sigma": sigma, "drift_error": sigma / np.sqrt(elapsed.sum())}
+    walk = {name: (k.dims[:-1], values) for name, values in estimates.items()}
     if k.sizes.get("component", 1) > 1:
-        z = (residuals / sigma.clip(min=1e-300)).transpose("component", "year").values
+        z = residuals / sigma.clip(min=1e-300)[:, None]
         values, vectors = np.linalg.eigh(z @ z.T / (elapsed.size - 1))
         walk["mixing"] = (("component", "innovation"), vectors * np.sqrt(np.maximum(values, 0)))
-    return walk
+    return xr.Dataset(walk, k.isel(year=0, drop=True).coords)
 
 
 def walk_on(k: xr.DataArray, walk: xr.Dataset, noise: Noise) -> xr.DataArray:
     """Paths of `k` under `fit_random_walk`'s estimates, with the uncertainty of the drift."""
     last = k.isel(year=-1, drop=True)
-    errors, steps = noise.parameter(last), noise.process(noise.years, last).cumsum("year")
-    spread = walk["drift_error"] * errors * noise.steps + walk["sigma"] * steps
+    errors, steps = noise.parameter(last), noise.process(noise.years, last)
+    # The arrays share their coordinates, and arithmetic is quicker without them.
+    drift, sigma, error = (walk.variables[x] for x in ("drift", "sigma", "drift_error"))
+    moves = steps.variable + errors.variable * (error / sigma.clip(min=1e-300))
     if "mixing" in walk:
-        unit = (spread / walk["sigma"].clip(min=1e-300)).rename(component="innovation")
-        spread = walk["sigma"] * xr.dot(
-            walk["mixing"], unit.drop_vars("innovation"), dim="innovation"
-        )
-    return last + walk["drift"] * noise.steps + spread
+        moves = moves.copy(data=moves.values @ walk["mixing"].values.T)
+    paths = (moves * sigma + drift).cumsum("year", skipna=False) + last.variable
+    return steps.copy(deep=False, data=paths.values)
 
 
 def fit_autoregression(k: xr.DataArray) -> xr.Dataset:

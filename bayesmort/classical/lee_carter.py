@@ -66,9 +66,8 @@ class LeeCarter(Model):
         data = case.data
         if self.trim_cohorts:
             cohort = data["year"] - data["age"]
-            data = data.where(
-                abs(cohort - cohort.mean()) <= np.ptp(cohort.values) / 2 - self.trim_cohorts
-            )
+            inside = xr.ufuncs.minimum(cohort - cohort.min(), cohort.max() - cohort)
+            data = data.where(inside >= self.trim_cohorts)
         if self.likelihood == "normal":
             if self.adjust == "deaths":
                 self._require_counts(data, "adjust='deaths'", "Use adjust='e0' or 'none'.")
@@ -78,21 +77,22 @@ class LeeCarter(Model):
                 data, f"likelihood={self.likelihood!r}", "Use likelihood='normal'."
             )
             terms = likelihood_terms(data, self.components, binomial=self.likelihood == "binomial")
-            terms["log_likelihood"] = self._log_likelihood(predictor(terms), data)
+            terms["log_likelihood"] = self._log_likelihood(_predictor(terms, terms["k"]), data)
         if self.components == 1:
             terms = terms.squeeze("component", drop=True)
         return {"constant_data": terms.merge(fit_random_walk(terms["k"]), compat="override")}
 
-    def _log_likelihood(self, eta: xr.DataArray, data: xr.Dataset) -> xr.DataArray:
+    def _log_likelihood(self, eta: xr.DataArray, data: xr.Dataset) -> float:
         """With the constant terms, which take the counts as rounded."""
-        data = data.where(data["rate"].notnull())
-        deaths, whole = data["deaths"], data["deaths"].round()
+        known = ~np.isnan(data["rate"].values)
+        x, deaths = eta.values[known], data["deaths"].values[known]
+        whole = deaths.round()
         if self.likelihood == "poisson":
-            mean = data["exposure"] * np.exp(eta)
+            mean = data["exposure"].values[known] * np.exp(x)
             return (special.xlogy(deaths, mean) - mean - special.gammaln(whole + 1)).sum()
-        alive = initial_exposure(data)
+        alive = initial_exposure(data).values[known]
         choose = -special.betaln(whole + 1, alive.round() - whole + 1) - np.log(alive.round() + 1)
-        return (deaths * eta - alive * np.logaddexp(0, eta.fillna(0)) + choose).sum()
+        return (deaths * x - alive * np.logaddexp(0, x) + choose).sum()
 
     def _fitted(self, p: xr.Dataset, case: Case) -> xr.DataArray:
         return self._log_rates(p, p["k"])
@@ -101,9 +101,18 @@ class LeeCarter(Model):
         return self._log_rates(p, walk_on(p["k"], p, noise))
 
     def _log_rates(self, p: xr.Dataset, k: xr.DataArray) -> xr.DataArray:
-        eta = product(p["b"], k)
-        eta += p["a"]
+        eta = _predictor(p, k)
         return logit_to_log_rate(eta) if self.likelihood == "binomial" else eta
+
+
+def _predictor(p: xr.Dataset, k: xr.DataArray) -> xr.DataArray:
+    """`predictor` for many paths, as one matrix product in which ``a`` responds to ones."""
+    responses = np.vstack([p["b"].values, p["a"].values])
+    like = k.isel(component=0, drop=True, missing_dims="ignore")
+    indexes = np.ones((like.size, len(responses)))
+    indexes[:, :-1] = k.transpose(*like.dims, ...).values.reshape(like.size, -1)
+    values = (indexes @ responses).reshape(*like.shape, -1)
+    return xr.DataArray(values, like.coords.assign(p["a"].coords), (*like.dims, "age"))
 
 
 def adjusted(terms: xr.Dataset, data: xr.Dataset, adjust: Adjust) -> xr.Dataset:

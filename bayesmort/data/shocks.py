@@ -9,9 +9,9 @@ ordinary ones and shocks.
 
 import numpy as np
 import xarray as xr
-from scipy import special, stats
+from scipy import special
 
-from bayesmort.grid import Array, has_counts
+from bayesmort.grid import Array, age_widths, has_counts
 
 KNOWN_SHOCKS = (*range(1914, 1920), *range(1939, 1946), *range(2020, 2023))
 
@@ -21,26 +21,29 @@ _TYPICAL_EXCESS, _EXCESS_SPREAD = 0.1, 0.8  # median and log-scale spread of the
 _LONGEST = 8
 
 
-def mortality_index(data: xr.Dataset) -> xr.DataArray:
+def _mortality_index(data: xr.Dataset) -> Array:
     """For each year, the log ratio of deaths to those expected at the period's mean rates."""
-    cells = [dim for dim in data.dims if dim != "year"]
-    known = data["rate"].notnull()
+    data = data.transpose("year", ..., "age")
+    rate = data["rate"].values
+    known = ~np.isnan(rate)
     if has_counts(data):
-        deaths, exposure = data["deaths"].where(known), data["exposure"].where(known)
+        exposure = np.where(known, data["exposure"].values, 0)
     else:  # a stationary population stands in
-        hazard = data["rate"].mean("year").fillna(0) * data["age_width"].clip(max=5)
-        exposure = np.exp(-hazard.cumsum("age")) * data["age_width"].clip(max=5) * known
-        deaths = data["rate"] * exposure
-    total = exposure.sum("year")
-    expected = exposure * deaths.sum("year") / total.where(total > 0)
-    observed = deaths.sum(cells)
-    return xr.ufuncs.log(observed.where(observed > 0) / expected.sum(cells))
+        widths = age_widths(data).clip(max=5)
+        hazard = np.nansum(rate, axis=0) / known.sum(axis=0).clip(min=1) * widths
+        exposure = np.exp(-hazard.cumsum(axis=-1)) * widths * known
+    deaths, exposure = (
+        x.reshape(len(rate), -1) for x in (np.nan_to_num(rate) * exposure, exposure)
+    )
+    expected = exposure @ (deaths.sum(axis=0) / exposure.sum(axis=0).clip(min=1e-300))
+    observed = deaths.sum(axis=1)
+    return np.log(np.where(observed > 0, observed, np.nan) / expected)
 
 
 def detect_shocks(data: xr.Dataset, *, certainty: float = 0.5) -> list[int]:
     """The years that are shocks with a probability above `certainty`, all strata together."""
-    index = mortality_index(data).dropna("year")
-    years, values = index["year"].values, index.values
+    index = _mortality_index(data)
+    years, values = data["year"].values[~np.isnan(index)], index[~np.isnan(index)]
     if years.size < 10:  # too few to know an ordinary year by, so the calendar has to decide
         return years[np.isin(years, KNOWN_SHOCKS)].tolist() if certainty <= _START[1] else []
     chances = _shock_probabilities(values, years, np.isin(years, KNOWN_SHOCKS))
@@ -56,36 +59,40 @@ def _shock_probabilities(index: Array, years: Array, known: Array) -> Array:
     # The drift and the spread of the yearly steps change over decades, so take them locally.
     first = np.clip(np.arange(count) - 20, 0, max(steps.size - 40, 0))
     windows = steps[first[:, None] + np.arange(min(40, steps.size))]
-    drift = stats.trim_mean(windows, 0.15, axis=1)
-    spread = np.maximum(stats.median_abs_deviation(windows, axis=1, scale="normal"), 0.01)
+    trim = int(0.15 * windows.shape[1])
+    drift = np.sort(windows)[:, trim : windows.shape[1] - trim].mean(axis=1)
+    deviations = abs(windows - np.median(windows, axis=1, keepdims=True))
+    spread = np.maximum(np.median(deviations, axis=1) / special.ndtri(0.75), 0.01)
+
+    # Row i has the years after an ordinary year i, as far as the longest shock would reach.
+    first = np.arange(count)[:, None]
+    ahead = first + np.arange(1, _LONGEST + 2)
+    later = ahead.clip(max=count - 1)
+    elapsed = years[later] - years[first]
+    rise = index[later] - index[first] - drift[first] * elapsed
+    sd = spread[first] * np.sqrt((1 + elapsed) / 2)  # half of a step's variance does not last
+    sizes = _TYPICAL_EXCESS * np.exp(_EXCESS_SPREAD * special.ndtri((np.arange(200) + 0.5) / 200))
+    ordinary = np.log(_student(rise / sd) / sd)
+    shocked = np.log(_student((rise[..., None] - sizes) / sd[..., None]).mean(axis=-1) / sd)
+    start, persist = np.where(known, *_START[::-1]), np.where(known, *_PERSIST[::-1])
+    chance = np.where(ahead == first + 1, start[later], persist[later])
+    run = np.pad(np.cumsum(shocked + np.log(chance), axis=1), ((0, 0), (1, 0)))
 
     # weight[i, j]: log probability of the years after i up to j, if of these only j is ordinary.
     # j = count stands for a shock that has not ended.
-    weight = np.full((count + 1, count + 1), -np.inf)
-    sizes = _TYPICAL_EXCESS * np.exp(_EXCESS_SPREAD * special.ndtri((np.arange(200) + 0.5) / 200))
-    start, persist = np.where(known, *_START[::-1]), np.where(known, *_PERSIST[::-1])
-    for i in range(count):
-        later = slice(i + 1, min(i + 2 + _LONGEST, count))
-        elapsed = years[later] - years[i]
-        rise = index[later] - index[i] - drift[i] * elapsed
-        sd = spread[i] * np.sqrt((1 + elapsed) / 2)  # half of a step's variance does not last
-        ordinary = _log_t(rise / sd) - np.log(sd)
-        shocked = special.logsumexp(
-            _log_t((rise[:, None] - sizes) / sd[:, None]), 1, 1 / sizes.size
-        )
-        chance = np.where(np.arange(elapsed.size) == 0, start[later], persist[later])
-        run = np.append(0, np.cumsum(shocked - np.log(sd) + np.log(chance)))
-        weight[i, later] = run[:-1] + ordinary + np.log(1 - chance)
-        if later.stop == count:
-            weight[i, count] = run[-1]
+    weight = np.full((count, count + _LONGEST + 1), -np.inf)
+    weight[first, ahead] = run[:, :-1] + ordinary + np.log(1 - chance)
+    last = np.arange(max(count - _LONGEST - 2, 0), count)
+    weight[last, count] = run[last, count - 1 - last]
     forward, backward = np.zeros(count + 1), np.zeros(count + 1)
     for j in range(1, count + 1):
         forward[j] = np.logaddexp.reduce(forward[:j] + weight[:j, j])
         i = count - j
-        backward[i] = np.logaddexp.reduce(weight[i, i + 1 :] + backward[i + 1 :])
+        backward[i] = np.logaddexp.reduce(weight[i, i + 1 : count + 1] + backward[i + 1 :])
     return 1 - np.exp(forward + backward - forward[-1])[:-1]
 
 
-def _log_t(z: Array, freedom: int = 10) -> Array:
-    """Student's log density without its constant, which every division of the years shares."""
-    return -(freedom + 1) / 2 * np.log1p(z**2 / freedom)
+def _student(z: Array) -> Array:
+    """Student's density on 10 degrees of freedom, less the factor that every division shares."""
+    inverse = 1 / (1 + z * z / 10)
+    return np.square(inverse * inverse) * inverse * np.sqrt(inverse)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy import stats
+from scipy import special
 
 from bayesmort.errors import DataError, check_integer
 from bayesmort.grid import Array
@@ -107,5 +107,5 @@ def diebold_mariano(first: ArrayLike, second: ArrayLike, *, overlap: int = 1) ->
     correction = (count + 1 - 2 * overlap + overlap * (overlap - 1) / count) / count
     statistic = float(gap.mean() * np.sqrt(correction * count / variance))
     return Comparison(
-        float(gap.mean()), statistic, float(2 * stats.t.sf(abs(statistic), count - 1))
+        float(gap.mean()), statistic, float(2 * special.stdtr(count - 1, -abs(statistic)))
     )

@@ -16,7 +16,6 @@ from bayesmort.grid import (
     require_single_years,
     runs,
     split,
-    strata_of,
     subject,
 )
 from bayesmort.lifetables.closure import can_close
@@ -45,8 +44,8 @@ class Case:
 
 def usable_years(data: xr.Dataset) -> xr.DataArray:
     """Which years have any known rate."""
-    known = data["rate"].notnull()
-    return known.any([dim for dim in known.dims if dim != "year"])
+    known = ~np.isnan(data.variables["rate"].transpose("year", ...).values)
+    return data["year"].copy(deep=False, data=known.any(axis=tuple(range(1, known.ndim))))
 
 
 def raw_cases(data: xr.Dataset, reference: xr.Dataset | None, strata: Sequence[str]) -> list[Case]:
@@ -65,17 +64,18 @@ def recent(case: Case, window: int) -> Case:
 
 def trimmed(case: Case, set_aside: Sequence[int]) -> Case:
     """`case` with the years `set_aside` missing, less empty years at either end and sparse ages."""
-    kept = ~case.data["year"].isin(list(set_aside))
-    years = case.data["year"].values[usable_years(case.data) & kept]
-    if not years.size:
+    kept = ~np.isin(case.data["year"].values, set_aside)
+    used = np.flatnonzero(usable_years(case.data).values & kept)
+    if not used.size:
         raise DataError(f"No year with a known death rate is left for {subject(case.data)}.")
 
     def cut(data: xr.Dataset) -> xr.Dataset:
-        return (data if kept.all() else data.where(kept)).sel(year=slice(years[0], years[-1]))
+        data = data if kept.all() else data.where(xr.Variable("year", kept))
+        return data.isel(year=slice(used[0], used[-1] + 1))
 
-    ages = {"age": slice(_modelled_ages(cut(case.data)))}
-    reference = None if case.reference is None else cut(case.reference).isel(ages)
-    return Case(cut(case.data).isel(ages), reference)
+    data = cut(case.data)
+    ages = {"age": slice(_modelled_ages(data))}
+    return Case(data.isel(ages), None if case.reference is None else cut(case.reference).isel(ages))
 
 
 def _modelled_ages(data: xr.Dataset) -> int:
@@ -83,13 +83,14 @@ def _modelled_ages(data: xr.Dataset) -> int:
 
     Kannisto's curve supplies the rest.
     """
-    seen = (data["rate"] > 0).sum("year")
-    sparse = seen < (data["rate"] > 0).any("age").sum("year") / 2
+    seen = data["rate"].values > 0  # [..., year, age]
+    sparse = seen.sum(axis=-2) < seen.any(axis=-1).sum(axis=-1, keepdims=True) / 2
     if has_counts(data):
-        sparse |= data["deaths"].sum("year") < _FEWEST_DEATHS
-    sparse = sparse.any(strata_of(sparse)) & (data["age"] >= _OLD)
-    count = int(sparse.argmax("age")) if sparse.any() else sparse.size
-    return count if can_close(data.isel(age=slice(max(count, 1)))) else sparse.size
+        sparse |= np.nansum(data["deaths"].values, axis=-2) < _FEWEST_DEATHS
+    sparse = sparse.reshape(-1, sparse.shape[-1]).any(axis=0) & (data["age"].values >= _OLD)
+    if sparse.any() and can_close(data.isel(age=slice(max(sparse.argmax(), 1)))):
+        return int(sparse.argmax())
+    return sparse.size
 
 
 def as_group(reference: Reference) -> xr.Dataset | None:

@@ -23,7 +23,7 @@ from bayesmort.inference.containers import to_arviz
 from bayesmort.inference.diagnostics import Diagnosis, diagnose
 from bayesmort.inference.settings import Sampler
 from bayesmort.lifetables.closure import fit_kannisto
-from bayesmort.parallel import Outcome
+from bayesmort.parallel import Outcome, exp_on_all_cores
 from bayesmort.summaries import Summarised, describe_strata
 
 if TYPE_CHECKING:
@@ -92,7 +92,7 @@ class Fit(Summarised):
     ) -> "Fit":
         groups = {}
         for name, example in next(dict(o.groups) for o in outcomes if o.groups).items():
-            blank = example.map(lambda v: xr.full_like(v, np.nan if v.dtype.kind == "f" else 0))
+            blank = example.map(_unknown) if failures else example
             parts = [outcome.groups.pop(name, blank) for outcome in outcomes]
             groups[name] = in_order(join([_unlabelled(part) for part in parts], data, strata))
             groups[name] = groups[name].transpose("chain", "draw", ..., missing_dims="ignore")
@@ -118,11 +118,13 @@ class Fit(Summarised):
             yield Part(place, raw.data, case, set_aside, constants or xr.Dataset(), posterior)
 
     def _blank(self, samples: int, years: xr.DataArray) -> xr.DataArray:
-        """NaN rates over samples, the data's strata, `years` and the data's ages."""
+        """Room for `_store` to put rates over samples, strata, `years` and ages in."""
         sizes = {"sample": samples, **self.data["rate"].sizes, "year": years.size}
         limits.check_paths({str(dim): size for dim, size in sizes.items()})
         coords = {**self.data.drop_dims("year").coords, "year": years.values}
-        return xr.DataArray(np.full(tuple(sizes.values()), np.nan), coords, sizes, "rate")
+        shape = tuple(sizes.values())
+        values = np.full(shape, np.nan) if self.failures else np.empty(shape)
+        return xr.DataArray(values, coords, sizes, "rate")
 
     @property
     def set_aside(self) -> xr.DataArray:
@@ -207,7 +209,10 @@ class Fit(Summarised):
         for part in self._parts():
             rng = np.random.default_rng(derive_seed(seed, "forecast", subject(part.observed)))
             noise = Noise(rng, samples, _years(part.case.origin + 1, until), uncertainty)
-            _store(rates[part.index], self._log_paths(part, rule, noise, future_shocks))
+            logs = self._log_paths(part, rule, noise, future_shocks)
+            if (logs.dims, logs.shape) == (rates.dims, rates.shape) and logs.values.flags.carray:
+                rates.data = logs.values  # working in place halves the memory
+            _store(rates[part.index], logs)
         if not future_shocks and np.array_equal(rates[-1], rates[0], equal_nan=True):
             rates = rates[:1].copy()  # the method is deterministic
         settings = self._settings() | {
@@ -233,7 +238,9 @@ class Fit(Summarised):
         def fitted(years: list[int]) -> xr.DataArray:
             return model._fitted(p.sel(year=years), case)
 
-        paths = model._project(p, case, noise) + rule._offset(case.data, fitted, noise.steps)
+        paths = model._project(p, case, noise)
+        if rule.rule != "fitted":
+            paths = paths + rule._offset(case.data, fitted, noise.steps)
         if not shocks:
             return paths
         past = fitted(case.data["year"].values.tolist())
@@ -299,6 +306,10 @@ def _years(first: int, last: int) -> xr.DataArray:
     return xr.DataArray(years, {"year": years})
 
 
+def _unknown(values: xr.DataArray) -> xr.DataArray:
+    return xr.full_like(values, np.nan if values.dtype.kind == "f" else 0)
+
+
 def _unlabelled(group: xr.Dataset) -> xr.Dataset:
     """Without the coordinates that are not dims, which the data already hold."""
     group = group.reset_coords(drop=True)
@@ -317,11 +328,12 @@ def _own(group: xr.Dataset | None, place: dict[str, int], case: Case) -> xr.Data
 
 
 def _store(rates: xr.DataArray, log_rates: xr.DataArray) -> None:
-    """Write ``exp(log_rates)`` into the years that it shares with `rates`, and close old age."""
-    first = max(int(rates["year"][0]), int(log_rates["year"][0]))
-    years, ages = slice(first, int(log_rates["year"][-1])), log_rates.sizes["age"]
-    target, source = rates.sel(year=years), log_rates.sel(year=years)
-    np.exp(source.variable.set_dims(target.dims).values, out=target.values[..., :ages])
+    """Fill `rates` with ``exp(log_rates)``, NaN in the years that it lacks, and close old age."""
+    years, ages = log_rates["year"].values, log_rates.sizes["age"]
+    shared = slice(max(rates["year"].values[0], years[0]), years[-1])
+    rates.values[..., ~np.isin(rates["year"].values, years), :] = np.nan
+    target, source = rates.sel(year=shared), log_rates.sel(year=shared)
+    exp_on_all_cores(source.variable.set_dims(target.dims).values, target.values[..., :ages])
     if ages < rates.sizes["age"]:
         old = target.isel(age=slice(ages, None))
         curve = fit_kannisto(target.isel(age=slice(ages)).to_dataset())

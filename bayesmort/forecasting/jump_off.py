@@ -6,6 +6,7 @@ from typing import Any, Literal, Self
 import numpy as np
 import xarray as xr
 
+from bayesmort.errors import SettingsError
 from bayesmort.forecasting.cases import usable_years
 from bayesmort.grid import age_midpoints, has_counts, join, split, strata_of
 from bayesmort.settings import Count, Settings
@@ -40,6 +41,8 @@ class JumpOff(Settings):
     def parse(cls, value: Any) -> Self:
         if isinstance(value, str):
             rule, _, years = value.partition(":")
+            if years and rule in ("fitted", "observed", "smoothed"):
+                raise SettingsError(f"The jump-off {rule!r} takes no number of years.")
             value = {"rule": rule} | ({"years": years} if years else {})
         return super().parse(value)
 
@@ -54,7 +57,7 @@ class JumpOff(Settings):
         """What to add to the model's log rates. `fitted` gives these for years of `data`."""
         if self.rule != "interpolated":
             return self._of_rule(self.rule, data, fitted)
-        weight = ((steps - 1) / max(self.horizon - 1, 1)).clip(max=1) if self.horizon > 1 else 1.0
+        weight = ((steps - 1) / (self.horizon - 1)).clip(max=1) if self.horizon > 1 else 1.0
         accurate, robust = (self._of_rule(r, data, fitted) for r in (self.accurate, self.robust))
         return (1 - weight) * accurate + weight * robust
 

@@ -171,9 +171,11 @@ class Model(Settings, Summarised):
                 f"{self.title} needs at least {self._fewest_years} years of data to estimate a "
                 f"trend, but has {count} for {subject(case.data)}."
             )
-        if not (case.data["rate"] > 0).any():
+        rate = case.data["rate"]
+        if not (rate.values > 0).any():
             raise DataError(f"There are no deaths in {subject(case.data)}.")
-        if (empty := case.data["rate"].isnull().all("year")).any():
+        if np.isnan(rate.values).all(axis=-2).any():
+            empty = rate.isnull().all("year")
             raise DataError(
                 f"No year has a death rate at {first_cell(empty)}. Leave that age out with "
                 "select(ages=...), or merge it with others."
@@ -248,6 +250,7 @@ class Model(Settings, Summarised):
 def _fit_case(model: Model, raw: Case, sampler: Sampler, progress: bool) -> Groups:
     case, set_aside = model._case(raw)
     own = replace(sampler, seed=derive_seed(sampler.seed, subject(case.data)))
-    years = raw.data["year"].reset_coords(drop=True)
+    years = raw.data["year"].values
     groups = model._estimate(case, own, progress)
-    return groups | {"shocks": xr.Dataset({"set_aside": years.isin(set_aside)})}
+    shocks = xr.Dataset({"set_aside": ("year", np.isin(years, set_aside))}, {"year": years})
+    return groups | {"shocks": shocks}

@@ -66,7 +66,9 @@ class Density:
 
         terms = [*model.potentials, *(variable.log_jacobian for variable in free)]
         terms += [pm.logp(rv, rv) for rv in model.free_RVs]
-        terms += [pm.logp(rv, model.rvs_to_values[rv]) for rv in model.observed_RVs]
+        for rv in model.observed_RVs:
+            quick = getattr(rv.tag, "log_likelihood", None)
+            terms.append(pm.logp(rv, model.rvs_to_values[rv]) if quick is None else quick)
         self.program = tape.gradient_program(*tracer([sum(term.sum() for term in terms)]))
 
     def __call__(self, x: Array) -> tuple[float, Array]:

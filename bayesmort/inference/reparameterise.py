@@ -1,4 +1,4 @@
-"""Where to start, and coordinates in which a hierarchical model has no funnel.
+"""Where to start, coordinates in which a hierarchical model has no funnel, and cheaper sums.
 
 These are hints to our sampler. PyMC never sees them, so the model and its posterior stay plain.
 """
@@ -59,6 +59,11 @@ def standardise(normal: TensorVariable, how: Standardised) -> TensorVariable:
     """Have the sampler work on the z-scores of this ``pm.Normal``, and return it."""
     normal.tag.standardised = how
     return normal
+
+
+def summarise(observed: TensorVariable, log_likelihood: TensorVariable) -> None:
+    """Have the sampler take the log density of `observed` from sufficient statistics."""
+    observed.tag.log_likelihood = log_likelihood
 
 
 def start_at(variable: TensorVariable, value: float) -> None:

@@ -14,6 +14,7 @@ from bayesmort.inference.reparameterise import (
     StandardisedPairs,
     standardise,
     start_at,
+    summarise,
 )
 from bayesmort.models.terms import parameter, scale
 from bayesmort.priors import Prior
@@ -35,10 +36,16 @@ def linear_core(rho: xr.DataArray, priors: dict[str, Prior]) -> pm.Model:
         given = mu2 + r * omega2 / omega1 * (beta1 - mu1)
         beta2 = pm.Normal("beta2", given, omega2 * pt.sqrt(1 - r**2), dims="age")
         mean = beta1 + beta2 * design[:, 1:]
-        pm.Normal("improvement", mean, sigma, observed=rho.values, dims=("year", "age"))  # eq. 2
+        eq2 = pm.Normal("improvement", mean, sigma, observed=rho.values, dims=("year", "age"))
 
     # For the sampler: what each age's own least-squares line says
-    gram = design.T @ design / (squares / rho.size + 1e-16)
+    gram = design.T @ design
+    off1, off2 = beta1 - lines[:, 0], beta2 - lines[:, 1]
+    total = (
+        squares + (off1 * (gram[0, 0] * off1 + 2 * gram[0, 1] * off2) + gram[1, 1] * off2**2).sum()
+    )
+    summarise(eq2, -(total / sigma**2 + rho.size * pt.log(2 * np.pi * sigma**2)) / 2)
+    gram = gram / (squares / rho.size + 1e-16)
     precisions = (gram[0, 0] - gram[0, 1] ** 2 / gram[1, 1], gram[1, 1])
     for beta, estimates, precision in zip((beta1, beta2), lines.T, precisions, strict=True):
         standardise(beta, Standardised(estimates * precision, np.full(len(lines), precision)))

@@ -109,11 +109,17 @@ def test_romi_on_an_hmd_folder_with_a_reference(run, data_dir):
         (f"{QUICK} --model classical-lee-carter --set ajust=e0", "Did you mean 'adjust'"),
         (f"{QUICK} --model classical-lee-carter --reference bundled:denmark", "cannot use one"),
         (f"{QUICK} --years 19x0:2000", "--years takes FIRST:LAST"),
-        (f"{QUICK} --model classical-direct --until 2000", "not after the last year"),
-        (f"{QUICK} --model classical-direct --set adjust", "NAME=VALUE"),
-        ("forecast absent.csv --model classical-direct --until 2020 --out out", "absent.csv"),
-        (f"{QUICK} --model classical-direct --target-accept 2", "target_accept must be less"),
-        (f"{QUICK} --model classical-direct --workers 2 --scheduler x", "not both"),
+        (f"{QUICK} --model classical-direct-extrapolation --until 2000", "not after the last year"),
+        (f"{QUICK} --model classical-direct-extrapolation --set adjust", "NAME=VALUE"),
+        (
+            "forecast absent.csv --model classical-direct-extrapolation --until 2020 --out out",
+            "absent.csv",
+        ),
+        (
+            f"{QUICK} --model classical-direct-extrapolation --target-accept 2",
+            "target_accept must be less",
+        ),
+        (f"{QUICK} --model classical-direct-extrapolation --workers 2 --scheduler x", "not both"),
         (f"{QUICK} --set model=romi", "with --model"),
         ("convert", "Name the input"),
         ("convert bundled:danmark", "Did you mean 'denmark'"),
@@ -199,7 +205,7 @@ def test_keys_and_flags_are_the_arguments_that_they_set():
 
 
 def test_backtest_prints_and_writes_its_scores(run):
-    models = "--model classical-lee-carter --model classical-direct"
+    models = "--model classical-lee-carter --model classical-direct-extrapolation"
     line = f"backtest {MEN} {models} --origins 2000,2005 --horizon 5 --samples 50 --seed 1"
     assert "only a forecast uses" in run(f"{line} --set jump_off=observed", status=2)
     shown = run(f"{line} --out out --cache cache --workers 1")

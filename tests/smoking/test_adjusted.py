@@ -144,7 +144,7 @@ def test_the_linear_link_keeps_its_curve_beyond_the_last_age():
 def test_a_rest_that_cannot_be_nested_is_refused():
     with pytest.raises(bm.SettingsError, match="Leave best_practice out of rest"):
         SmokingAdjusted(lung=LUNG, rest=bm.classical.TOPALS(best_practice="N"))
-    both = bm.Ensemble(members={"a": "classical-direct", "b": "classical-lee-carter"})
+    both = bm.Ensemble(members={"a": "classical-direct-extrapolation", "b": "classical-lee-carter"})
     with pytest.raises(bm.SettingsError, match="Make an Ensemble of SmokingAdjusted models"):
         SmokingAdjusted(lung=LUNG, rest=both)
 
