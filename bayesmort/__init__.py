@@ -19,7 +19,7 @@ from bayesmort.errors import (
     FileError,
     SettingsError,
 )
-from bayesmort.evaluation import backtest
+from bayesmort.evaluation.backtesting import backtest
 from bayesmort.forecasting.ensemble import Ensemble
 from bayesmort.forecasting.fit import Fit
 from bayesmort.forecasting.forecast import Forecast

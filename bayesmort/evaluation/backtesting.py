@@ -18,17 +18,17 @@ from bayesmort.errors import (
     check_integer,
     warn,
 )
-from bayesmort.evaluation.scores import SCORES, Comparison, diebold_mariano, score
+from bayesmort.evaluation.scores import LOSSES, SCORES, Comparison, diebold_mariano, score
 from bayesmort.files import Groups, PathLike
 from bayesmort.forecasting.cases import Reference, as_group, usable_years
 from bayesmort.forecasting.forecast import Forecast
 from bayesmort.forecasting.jump_off import JumpOff
 from bayesmort.forecasting.model import Model
 from bayesmort.forecasting.noise import choose_seed, derive_seed
-from bayesmort.grid import STRATA, has_counts, require_single_years, split, subject
+from bayesmort.grid import STRATA, has_counts, require_single_years, split, strata_of, subject
 from bayesmort.lifetables.closure import can_close
 from bayesmort.lifetables.tables import life_expectancy
-from bayesmort.parallel import FEWEST_FOR_PROCESSES, run_cases
+from bayesmort.parallel import FEWEST_FOR_PROCESSES, Outcome, run_cases
 from bayesmort.summaries import Summarised
 
 _METHOD = ["model", "jump_off"]
@@ -77,31 +77,47 @@ class Backtest(Summarised):
         )
 
     def compare(
-        self, first: str, second: str, *, horizon: int, measure: str = "e0", score: str = "crps"
+        self,
+        first: str | tuple[str, str],
+        second: str | tuple[str, str],
+        *,
+        horizon: int,
+        measure: str = "e0",
+        score: str = "crps",
     ) -> Comparison:
         """The Diebold-Mariano test of two models, at one horizon, over the origins.
 
+        Where there are several jump-off rules, name a model with its rule: ``("lc", "observed")``.
         Populations and sexes share their shocks, so their losses are averaged at each origin.
         Only cases that both models completed count. A negative difference favours `first`.
         """
-        check_choice("score", score, SCORES[:5])
-        for name, value in (
-            ("model", first),
-            ("model", second),
-            ("measure", measure),
-            ("horizon", horizon),
-        ):
-            check_choice(name, value, self.scores[name].unique())
+        check_choice("score", score, LOSSES)
+        check_choice("measure", measure, self.scores["measure"].unique())
+        check_choice("horizon", horizon, self.scores["horizon"].unique())
         rows = self.scores[
             (self.scores["measure"] == measure) & (self.scores["horizon"] == horizon)
         ]
         rows = rows.assign(rmse=rows["rmse"] ** 2)
-        losses = rows.pivot_table(score, _CASE, "model").reindex(columns=[first, second]).dropna()
+        methods = [self._method(first), self._method(second)]
+        losses = rows.pivot_table(score, _CASE, _METHOD).reindex(columns=methods).dropna()
         series = losses.groupby("origin").mean()
         spacing = np.diff(series.index).min() if len(series) > 1 else 1
         return diebold_mariano(
             series.iloc[:, 0], series.iloc[:, 1], overlap=math.ceil(horizon / spacing)
         )
+
+    def _method(self, name: str | tuple[str, str]) -> tuple[str, str]:
+        model, rule = name if isinstance(name, tuple) else (name, None)
+        check_choice("model", model, self.scores["model"].unique())
+        rules = self.scores.loc[self.scores["model"] == model, "jump_off"].unique()
+        if rule is None and len(rules) > 1:
+            raise SettingsError(
+                f"{model!r} was scored with several jump-off rules; "
+                f"name one, as in {(model, rules[0])}."
+            )
+        rule = rules[0] if rule is None else str(JumpOff.parse(rule))
+        check_choice("jump-off", rule, rules)
+        return model, rule
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         rows = {
@@ -172,14 +188,16 @@ def backtest(
         check_integer(
             f"With data for {first}-{last}, each origin", origin, least=first, most=last - 1
         )
-    several = isinstance(jump_off, Sequence) and not isinstance(jump_off, str)
-    rules = [JumpOff.parse(rule) for rule in (jump_off if several else [jump_off])]  # type: ignore[union-attr]
+    if isinstance(jump_off, str) or not isinstance(jump_off, Sequence):
+        jump_off = [jump_off]
+    rules = list(dict.fromkeys(map(JumpOff.parse, jump_off)))
+    if not rules:
+        raise SettingsError("jump_off needs at least one rule, such as 'fitted'.")
 
     labels, cases = [], []
     for name, model in ((str(name), Model.parse(model)) for name, model in models.items()):
         others = group if model.takes_reference else None
-        together = "population" not in data.dims or "population" in model._joint(data, others)
-        for part in [data] if together else split(data, ["population"]):
+        for whose, part in _fitted_apart(model, data, borrows=others is not None):
             for origin in sorted(set(np.atleast_1d(origins).tolist())):
                 past = {"year": slice(None if window is None else origin - window + 1, origin)}
                 future = part.sel(year=slice(origin + 1, origin + horizon))
@@ -187,11 +205,6 @@ def backtest(
                     options = fit_options | {"seed": derive_seed(seed, origin)}
                     known = None if others is None else others.sel(past)
                     cases.append((model, part.sel(past), known, future, rules, samples, options))
-                    whose = (
-                        "all"
-                        if together and "population" in data.dims
-                        else subject(part.drop_vars("sex", errors="ignore"))
-                    )
                     labels.append({"model": name, "population": whose, "origin": origin})
     outcomes = run_cases(
         _forecast_and_score,
@@ -202,13 +215,27 @@ def backtest(
         cache=cache,
         progress="Backtest" if progress else None,
     )
-    done = list(zip(labels, outcomes, strict=True))
+    return _gathered(list(zip(labels, outcomes, strict=True)))
+
+
+def _fitted_apart(model: Model, data: xr.Dataset, *, borrows: bool) -> list[tuple[str, xr.Dataset]]:
+    """Each population by name, or all as one if the model fits them together."""
+    # Among several populations it matters only whether there is a reference, so they stand in.
+    several = data.sizes.get("population", 1) > 1
+    if several and "population" in model._joint(data, data if borrows else None):
+        return [("all", data)]
+    parts = split(data, strata_of(data, without=["sex"]))
+    return [(subject(part.drop_vars("sex", errors="ignore")), part) for part in parts]
+
+
+def _gathered(done: list[tuple[dict[str, Any], Outcome]]) -> Backtest:
     columns = ["model", "population", "origin"]
     failures = [label | {"error": str(o.error)} for label, o in done if o.error]
+    if not done:
+        raise DataError("No year after these origins has a known death rate to score.")
     if len(failures) == len(done):
-        raise DataError(
-            f"Every fit of the backtest failed. {failures[0]['error'] if failures else ''}"
-        )
+        error = done[0][1].error
+        raise DataError(f"Every fit of the backtest failed. {error}") from error
     notes = [
         label | {"kind": kind, "warning": text} for label, o in done for kind, text in o.warnings
     ]
@@ -217,7 +244,7 @@ def backtest(
             f"{len(failures)} of {len(done)} fits failed; see .failures. "
             f"The first: {failures[0]['error']}"
         )
-    if unconverged := sum(note["kind"] == "ConvergenceWarning" for note in notes):
+    if unconverged := sum("ConvergenceWarning" in dict(o.warnings) for _, o in done):
         warn(
             f"{unconverged} of {len(done)} fits did not converge; see .warnings.",
             ConvergenceWarning,

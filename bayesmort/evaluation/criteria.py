@@ -11,8 +11,9 @@ from bayesmort.errors import DataError, SettingsError
 from bayesmort.forecasting.cases import Reference
 from bayesmort.forecasting.fit import Fit
 from bayesmort.forecasting.forecast import Forecast
-from bayesmort.forecasting.jump_off import JumpOff
 from bayesmort.forecasting.model import Model
+from bayesmort.forecasting.noise import choose_seed
+from bayesmort.forecasting.recommended import fit_and_forecast
 from bayesmort.lifetables.tables import life_expectancy
 
 
@@ -38,63 +39,72 @@ def goodness_of_fit(fit: Fit) -> xr.Dataset:
 
 
 def period_sensitivity(
-    model: Model,
+    model: Model | str,
     data: xr.Dataset,
     *,
     periods: Sequence[tuple[int, int]],
     year: int,
     age: int = 0,
-    jump_off: str | JumpOff = "fitted",
-    **fit_options: Any,
+    **options: Any,
 ) -> xr.Dataset:
     """The central ``life_expectancy`` in `year` from each fitting period, and its ``spread``.
 
-    The spread is the standard deviation over the periods; a robust method has a small one.
+    The spread is the sample standard deviation over the periods; a robust method has a small one.
+    `options` are those of `Model.fit` and `Fit.forecast`, such as ``reference`` and ``jump_off``.
     """
-    parts = {f"{period[0]}-{period[1]}": select(data, years=period) for period in periods}
-    fits = {name: model.fit(part, **fit_options) for name, part in parts.items()}
-    return _spread(fits, "period", year, age, jump_off)
+    parts = [(period, select(data, years=period)) for period in periods]
+    inputs = {f"{first}-{last}": {"data": part} for (first, last), part in parts}
+    return _sensitivity(model, inputs, "period", year, age, options)
 
 
 def reference_sensitivity(
-    model: Model,
+    model: Model | str,
     data: xr.Dataset,
     *,
     references: Mapping[str, Reference],
     year: int,
     age: int = 0,
-    jump_off: str | JumpOff = "fitted",
-    **fit_options: Any,
+    **options: Any,
 ) -> xr.Dataset:
-    """The central ``life_expectancy`` in `year` with each reference group, and its ``spread``."""
-    fits = {
-        name: model.fit(data, reference=group, **fit_options) for name, group in references.items()
-    }
-    return _spread(fits, "reference", year, age, jump_off)
+    """As `period_sensitivity`, over `references`: a dict of names and reference groups."""
+    if isinstance(references, xr.Dataset) or not isinstance(references, Mapping):
+        raise SettingsError("references must be a dict of names and reference groups.")
+    inputs = {name: {"data": data, "reference": group} for name, group in references.items()}
+    return _sensitivity(model, inputs, "reference", year, age, options)
 
 
-def _spread(fits: dict[str, Fit], dim: str, year: int, age: int, rule: str | JumpOff) -> xr.Dataset:
-    if len(fits) < 2:
+def _sensitivity(
+    model: Model | str,
+    inputs: Mapping[str, Mapping[str, Any]],
+    dim: str,
+    year: int,
+    age: int,
+    options: dict[str, Any],
+) -> xr.Dataset:
+    if len(inputs) < 2:
         raise SettingsError(f"A sensitivity needs at least two different {dim}s.")
+    shared = {"until": year, "uncertainty": "none", "seed": choose_seed(options.get("seed"))}
     forecasts = (
-        fit.forecast(until=year, jump_off=rule, uncertainty="none") for fit in fits.values()
+        fit_and_forecast(Model.parse(model), **{**options, **shared, **own})
+        for own in inputs.values()
     )
     values = [forecast.life_expectancy(age=age, year=year).mean("sample") for forecast in forecasts]
-    expectancy = xr.concat(values, pd.Index(list(fits), name=dim, dtype=object))
-    return xr.Dataset({"life_expectancy": expectancy, "spread": expectancy.std(dim)})
+    expectancy = xr.concat(values, pd.Index(list(inputs), name=dim, dtype=object))
+    return xr.Dataset({"life_expectancy": expectancy, "spread": _spread(expectancy, dim)})
 
 
-def dispersion(forecast: Forecast, *, age: int = 0) -> xr.DataArray:
-    """The standard deviation of life expectancy across populations, in past and future years.
+def population_spread(forecast: Forecast, *, age: int = 0) -> xr.DataArray:
+    """The sample standard deviation of life expectancy across populations, past and future.
 
-    It falls where a forecast converges. The future's is that of the populations' medians.
+    It falls where the populations converge. The future's is that of their medians.
     """
     if forecast.rates.sizes.get("population", 1) < 2:
-        raise DataError("Dispersion compares populations, and this forecast has only one.")
+        raise DataError("This spread compares populations, and the forecast has only one.")
     past = life_expectancy(forecast.observed, age=age)
     future = forecast.life_expectancy(age=age).median("sample")
-    return (
-        xr.concat([past, future], "year")
-        .std("population", ddof=1, skipna=False)
-        .rename("dispersion")
-    )
+    return _spread(xr.concat([past, future], "year"), "population")
+
+
+def _spread(expectancy: xr.DataArray, dim: str) -> xr.DataArray:
+    """The thesis's formulas divide by ``n``, but its tables by ``n - 1``, as this does."""
+    return expectancy.std(dim, ddof=1, skipna=False).rename("spread")

@@ -11,7 +11,8 @@ from bayesmort.errors import DataError, check_integer
 from bayesmort.grid import Array
 from bayesmort.lifetables.tables import quantiles_of_sorted
 
-SCORES = ("crps", "interval_score", "mae", "rmse", "mape", "bias", "cover_80", "cover_95", "pit")
+LOSSES = ("crps", "interval_score", "mae", "rmse", "mape")
+SCORES = (*LOSSES, "bias", "cover_80", "cover_95", "pit")
 
 
 def score(paths: xr.DataArray, observed: xr.DataArray) -> xr.Dataset:

@@ -1,4 +1,4 @@
-"""The recommended model, in one call."""
+"""Fitting and forecasting in one call, by default with the recommended model."""
 
 import inspect
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from bayesmort import catalogue
+from bayesmort.data.validation import validate
 from bayesmort.errors import check_choice
 from bayesmort.forecasting.cases import Reference
 from bayesmort.forecasting.fit import Fit, check_until
@@ -28,16 +29,16 @@ def forecast(
     those of `Model.fit` and `Fit.forecast`. Which model is recommended may change between
     releases; name the model to keep a result.
     """
-    fitting, forecasting = (
-        inspect.signature(f).parameters.keys() for f in (Model.fit, Fit.forecast)
-    )
+    model = Model.parse(catalogue.RECOMMENDED)
+    return fit_and_forecast(model, data, until=until, reference=reference, seed=seed, **options)
+
+
+def fit_and_forecast(model: Model, data: xr.Dataset, **options: Any) -> Forecast:
+    """Give each of `options` to whichever of `Model.fit` and `Fit.forecast` takes it."""
+    names = [inspect.getfullargspec(step).kwonlyargs for step in (Model.fit, Fit.forecast)]
     for name in options:
-        check_choice("option", name, sorted({*fitting, *forecasting} - {"self"}))
-    model, seed = Model.parse(catalogue.RECOMMENDED), choose_seed(seed)
-    check_until(until, model._inputs(data, None)[0])
-    fit = model.fit(
-        data, reference=reference, seed=seed, **{k: v for k, v in options.items() if k in fitting}
-    )
-    return fit.forecast(
-        until=until, seed=seed, **{k: v for k, v in options.items() if k in forecasting}
-    )
+        check_choice("option", name, sorted({*names[0], *names[1]}))
+    check_until(options["until"], validate(data))  # before the wait for a fit
+    options["seed"] = choose_seed(options.get("seed"))
+    fitting, forecasting = ({k: v for k, v in options.items() if k in own} for own in names)
+    return model.fit(data, **fitting).forecast(**forecasting)

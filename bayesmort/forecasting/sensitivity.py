@@ -1,17 +1,16 @@
 """How much a forecast owes to its priors."""
 
-import inspect
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import xarray as xr
 
-from bayesmort.errors import SettingsError, check_choice
-from bayesmort.forecasting.fit import Fit
+from bayesmort.errors import SettingsError
 from bayesmort.forecasting.forecast import Forecast
 from bayesmort.forecasting.model import Model
 from bayesmort.forecasting.noise import choose_seed
+from bayesmort.forecasting.recommended import fit_and_forecast
 from bayesmort.priors import Prior
 from bayesmort.summaries import Summarised
 
@@ -67,18 +66,11 @@ def compare_priors(
         )
     if _BASELINE in priors:
         raise SettingsError(f"{_BASELINE!r} is the name of the model's own priors; choose another.")
-    fitting, forecasting = (inspect.getfullargspec(f).kwonlyargs for f in (Model.fit, Fit.forecast))
-    for option in options:
-        check_choice("option", option, [*fitting, *forecasting])
     models = {_BASELINE: model} | {
         name: replace(model, priors={**model.priors, **changes})  # type: ignore[call-arg]
         for name, changes in priors.items()
     }
     options |= {"seed": choose_seed(seed), "until": until}
-    to_fit, to_forecast = (
-        {name: value for name, value in options.items() if name in names}
-        for names in (fitting, forecasting)
-    )
     return Alternatives(
-        {name: each.fit(data, **to_fit).forecast(**to_forecast) for name, each in models.items()}
+        {name: fit_and_forecast(each, data, **options) for name, each in models.items()}
     )

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -90,14 +92,30 @@ def test_a_failed_fit_is_counted_and_shown():
 
 def test_compare_tests_the_models_over_origins():
     models = {"lc": LC, "stuck": bm.classical.TargetImprovement(rate=-0.1)}
-    result = bm.backtest(
-        models, bm.select(DATA, sex="male"), origins=range(2002, 2010), horizon=3, **QUIET
-    )
+    plan = {"origins": range(2005, 2010), "horizon": 3, "jump_off": ["fitted", "observed"]}
+    result = bm.backtest(models, bm.select(DATA, sex="male"), **plan | QUIET)
     losses = result.scores.query("measure == 'e0' and horizon == 3").pivot(
-        index="origin", columns="model", values="crps"
+        index="origin", columns=["model", "jump_off"], values="crps"
     )
-    expected = bm.evaluation.diebold_mariano(losses["lc"], losses["stuck"], overlap=3)
-    assert result.compare("lc", "stuck", horizon=3) == pytest.approx(expected)
+    for pair in [("lc", "fitted"), ("stuck", "observed")], [("lc", "fitted"), ("lc", "observed")]:
+        expected = bm.evaluation.diebold_mariano(*(losses[name] for name in pair), overlap=3)
+        assert result.compare(*pair, horizon=3) == pytest.approx(expected)
+    with pytest.raises(bm.SettingsError, match="several jump-off rules"):
+        result.compare("lc", "stuck", horizon=3)
+    fitted = replace(result, scores=result.scores.query("jump_off == 'fitted'"))
+    pair = ("lc", "fitted"), ("stuck", "fitted")
+    assert fitted.compare("lc", "stuck", horizon=3) == result.compare(*pair, horizon=3)
+
+
+def test_a_group_takes_a_reference_of_other_years_and_without_a_name():
+    men = bm.select(DATA, sex="male")
+    group, other = bm.combine({"a": men, "b": neighbour(men)}), neighbour(neighbour(men))
+    plan = {"origins": [2008], "horizon": 2, "window": 20, **QUIET}
+    whole, short = (
+        bm.backtest(bm.classical.LiLee(), group, reference=reference, **plan).scores
+        for reference in ({"reference": other}, bm.select(other, years=(1985, 2008)))
+    )
+    pd.testing.assert_frame_equal(whole, short)
 
 
 @pytest.mark.parametrize(
@@ -106,6 +124,7 @@ def test_compare_tests_the_models_over_origins():
         ({"origins": [2012]}, "from 1974 to 2011"),
         ({"origins": [1975]}, "Every fit"),
         ({"drawz": 3}, "'draws'"),
+        ({"jump_off": []}, "at least one rule"),
     ],
 )
 def test_bad_plans_are_refused(options, message):
@@ -131,7 +150,7 @@ def test_sensitivities_are_spreads_of_central_forecasts():
         .life_expectancy(year=2050)
         for p in periods
     ]
-    np.testing.assert_allclose(result["spread"], abs(ends[0] - ends[1])[0] / 2)
+    np.testing.assert_allclose(result["spread"], abs(ends[0] - ends[1])[0] / 2**0.5)
     groups = {"near": {"a": neighbour(DATA)}, "far": {"b": neighbour(neighbour(DATA))}}
     result = bm.evaluation.reference_sensitivity(
         bm.classical.LiLee(), DATA, references=groups, year=2050
@@ -139,10 +158,10 @@ def test_sensitivities_are_spreads_of_central_forecasts():
     assert (result["life_expectancy"].diff("reference") > 0.1).all()
 
 
-def test_dispersion_falls_under_a_coherent_forecast_and_grows_otherwise():
+def test_the_spread_of_populations_falls_under_a_coherent_forecast_and_grows_otherwise():
     group = bm.combine({"a": DATA, "b": neighbour(neighbour(DATA))}).sel(sex="male")
     spread = {
-        model.title: bm.evaluation.dispersion(
+        model.title: bm.evaluation.population_spread(
             model.fit(group).forecast(until=2060, uncertainty="none")
         ).to_pandas()
         for model in (LC, bm.classical.LiLee())
