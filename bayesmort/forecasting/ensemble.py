@@ -11,13 +11,14 @@ import xarray as xr
 from pydantic import Field
 
 from bayesmort.data.selection import select
-from bayesmort.errors import DataError, DataWarning, SettingsError, check_choice
+from bayesmort.errors import DataError, DataWarning, SettingsError, check_choice, check_integer
 from bayesmort.forecasting.cases import Reference, as_group, usable_years
 from bayesmort.forecasting.fit import Fit
 from bayesmort.forecasting.forecast import Forecast
 from bayesmort.forecasting.mixing import apportion, best_weights, mix, normalised, worst
 from bayesmort.forecasting.model import Model
 from bayesmort.forecasting.noise import choose_seed, derive_seed
+from bayesmort.grid import Array
 from bayesmort.inference.diagnostics import Diagnosis
 from bayesmort.lifetables.tables import life_expectancy
 from bayesmort.settings import Count
@@ -37,9 +38,9 @@ class EnsembleFit(Fit):
             groups = {
                 k.removeprefix(prefix): v for k, v in self._groups.items() if k.startswith(prefix)
             }
-            reference = groups.pop("reference", None)
+            data, reference = groups.pop("data", self.data), groups.pop("reference", None)
             fits[name] = model._fit_class(
-                model, self.data, reference, self.failures, self._sampler, groups
+                model, data, reference, self.failures, self._sampler, groups
             )
         return fits
 
@@ -64,7 +65,9 @@ class EnsembleFit(Fit):
 
     def forecast(self, *, samples: int = 1000, seed: int | None = None, **options: Any) -> Forecast:
         """The members' forecasts, mixed; the options are those of `Fit.forecast`."""
-        seed, weights = choose_seed(seed), self.weights
+        check_integer("samples", samples, least=1)
+        central = options.get("uncertainty") == "none"
+        seed, weights, samples = choose_seed(seed), self.weights, 1 if central else samples
         counts = dict(zip(weights, apportion(np.array([*weights.values()]), samples), strict=True))
         forecasts = {
             name: fit.forecast(
@@ -74,9 +77,9 @@ class EnsembleFit(Fit):
         }
         mixed = mix(forecasts, weights=weights, samples=samples, seed=seed)
         settings = next(iter(forecasts.values())).settings | self._settings() | mixed.settings
-        if options.get("uncertainty") == "none":
-            central = self._averaged({name: f.rates for name, f in forecasts.items()})
-            return replace(mixed, rates=central.rename("rate"), settings=settings)
+        if central:
+            rates = self._averaged({name: f.rates for name, f in forecasts.items()})
+            return replace(mixed, rates=rates.rename("rate"), settings=settings)
         return replace(mixed, settings=settings)
 
     def _summary(self) -> tuple[str, dict[str, str]]:
@@ -95,6 +98,7 @@ class Ensemble(Model):
         The models by name. Give them different ``window`` values to mix over fitting periods.
     references
         For a member's name, the populations of the reference that it uses; by default all.
+        An empty list gives it none.
     weights
         ``"equal"``, a dict of numbers, or ``"learnt"``: those that give the lowest CRPS of life
         expectancy when the members forecast the last `holdout` years, and the last half of them,
@@ -112,8 +116,10 @@ class Ensemble(Model):
     _fit_class = EnsembleFit
 
     def _check(self) -> None:
-        for name in self.references:
+        for name, chosen in self.references.items():
             check_choice("member", name, self.members)
+            if chosen and not self.members[name].takes_reference:
+                raise SettingsError(f"The member {name!r} takes no reference.")
         if isinstance(self.weights, dict):
             normalised(self.weights, self.members)
         if any(isinstance(member, Ensemble) for member in self.members.values()):
@@ -122,10 +128,14 @@ class Ensemble(Model):
             )
 
     def _joint(self, data: xr.Dataset, reference: xr.Dataset | None) -> tuple[str, ...]:
-        models = self.members.values()
         return tuple(
-            d for m in models for d in m._joint(data, reference if m.takes_reference else None)
+            dim
+            for name, model in self.members.items()
+            for dim in model._joint(data, reference if self._borrows(name) else None)
         )
+
+    def _borrows(self, name: str) -> bool:
+        return self.members[name].takes_reference and self.references.get(name) != ()
 
     def _members(self) -> dict[str, Model]:
         shared: dict[str, Any] = {} if self.window is None else {"window": self.window}
@@ -142,9 +152,7 @@ class Ensemble(Model):
                     f"The member {name!r} needs a reference with {', '.join(chosen)}."
                 )
             own = group if group is None or not chosen else select(group, population=list(chosen))
-            yield model.fit(
-                data, reference=own if model.takes_reference and chosen != () else None, **options
-            )
+            yield model.fit(data, reference=own if self._borrows(name) else None, **options)
 
     def fit(self, data: xr.Dataset, *, reference: Reference = None, **options: Any) -> Fit:
         """Fit every member; the options are those of `Model.fit`."""
@@ -152,7 +160,7 @@ class Ensemble(Model):
         options["seed"] = choose_seed(options.get("seed"))
         fits = list(self._fits(data, group, options))
         if self.weights == "learnt":
-            weights = self._learnt(data, group, options)
+            weights = self._learnt(data, group, int(fits[0].data["age"][0]), options)
         else:
             weights = normalised(
                 self.weights if isinstance(self.weights, dict) else None, self.members
@@ -169,14 +177,17 @@ class Ensemble(Model):
         }
         for i, fit in enumerate(fits):
             own = fit._groups | ({} if fit.reference is None else {"reference": fit.reference})
+            own |= {} if fit.data.identical(data) else {"data": fit.data}  # it used only a part
             groups |= {f"member{i}_{name}": values for name, values in own.items()}
         used = [fit.reference for fit in fits if fit.reference is not None]
         widest = max(used, key=lambda group: group.sizes["population"], default=None)
         failures = {name: error for fit in fits for name, error in fit.failures.items()}
         return EnsembleFit(self, data, widest, failures, fits[0]._sampler, groups)
 
-    def _learnt(self, data: xr.Dataset, group: xr.Dataset | None, options: dict[str, Any]) -> Any:
-        years, age = data["year"].values[usable_years(data)], int(data["age"][0])
+    def _learnt(
+        self, data: xr.Dataset, group: xr.Dataset | None, age: int, options: dict[str, Any]
+    ) -> Array:
+        years = data["year"].values[usable_years(data)]
         if years.size < self.holdout + 10:
             raise DataError(
                 f"Learning weights holds out {self.holdout} years and fits 10 or more, "

@@ -38,6 +38,30 @@ def test_a_coherent_member_keeps_its_group_in_a_backtest():
     assert set(result.scores["population"]) == {"a", "b"}
 
 
+def test_a_member_that_uses_fewer_years_forecasts_as_it_does_alone(tmp_path):
+    cause = bm.select(DATA.assign(deaths=0.3 * DATA["deaths"]), years=(1990, 2012))
+    model = bm.smoking.ByCause(causes={"some": cause})
+    with pytest.warns(bm.DataWarning, match="lack 1974-1989"):
+        alone, both = (m.fit(DATA) for m in (model, bm.Ensemble(members={"a": model, "b": LONG})))
+    both.save(tmp_path / "fit.nc")
+    fits = alone, bm.load(tmp_path / "fit.nc").members["a"]
+    options = {"until": 2015, "jump_off": "average", "uncertainty": "none"}
+    xr.testing.assert_allclose(*(fit.forecast(**options).rates for fit in fits))
+
+
+def test_members_may_start_at_a_later_age():
+    members = {"all": bm.LinearLink(age=65), "recent": bm.LinearLink(age=65, window=15)}
+    fit = bm.Ensemble(members=members, weights="learnt", holdout=1).fit(DATA, draws=10, seed=1)
+    rates = fit.forecast(until=2015, samples=4, seed=1).rates
+    assert rates["age"][0] == 65
+    assert np.isfinite(rates).all()
+
+
+def test_a_reference_for_a_member_that_takes_none_is_refused():
+    with pytest.raises(bm.SettingsError, match="'a' takes no reference"):
+        bm.Ensemble(members={"a": SHORT, "b": LONG}, references={"a": ["SWE"]})
+
+
 def test_the_best_weights_are_those_that_the_outcomes_were_drawn_with():
     rng = np.random.default_rng(1)
     outcomes = rng.normal(rng.choice([-2, 2], 3000, p=[0.7, 0.3]))
