@@ -1,5 +1,5 @@
 """Life tables for arrays of death rates with any dims."""
 
-from bayesmort.lifetables.tables import life_expectancy, life_table, quantile_life_table
+from bayesmort.lifetables.tables import life_expectancy, life_table
 
-__all__ = ["life_expectancy", "life_table", "quantile_life_table"]
+__all__ = ["life_expectancy", "life_table"]

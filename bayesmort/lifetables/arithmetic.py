@@ -7,7 +7,7 @@ it, ``u = L / l``. The probability of dying is ``q = m u``.
 age 0          ``a(0)`` of Andreev and Kingkade (2015), as the Human Mortality Database uses it
 single ages    ``a = 1/2`` up to ``m = 1``; above it ``q = 1 - 3^-m``, which continues that
                curve and stays below 1 (our own)
-ages 1-4       ``a`` of Coale and Demeny
+ages 1-4       ``a`` of Coale and Demeny; in a table that starts at 1, theirs for ``m(0) = 0``
 ages 0-4       ``a = 1``, since most of these deaths are infants' (our own)
 wider groups   Greville: ``q = 1 - exp(-n m - k n^3 m^2 / 12)``, where ``k`` is the slope of
                ``log m`` up to the next group, or Reed and Merrell's 0.096 if that is unknown
@@ -67,6 +67,8 @@ class AgeGroups:
 
     def _early_ax(self, m: Array, female: Array) -> dict[int, Array]:
         """``a`` by position, for the first groups of life, where deaths come early."""
+        if (self.ages[0], self.widths[0]) == (1, 4):
+            return {0: _child_ax(np.zeros(m.shape[:-1]), female)}
         if self.ages[0] != 0 or self.widths[0] not in (1, 5):
             return {}
         if self.widths[0] == 5:

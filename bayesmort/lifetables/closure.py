@@ -134,6 +134,8 @@ def close(
         replace[{"age": -1}] = ~(old["rate"].isel(age=-1) > 0) | (extend_to is not None)
     if closure == "kannisto" or (closure == "auto" and has_counts(data) and ages[-1] > 100):
         replace = replace | _sparse_ages(old)
+    if extend_to is None and replace.any():  # an empty schedule, as a failed fit's, needs no curve
+        replace = replace & rates.notnull().any("age")
     if np.isinf(widths[-1]) and not replace.any():
         return rates.assign_attrs(closure="none")
 

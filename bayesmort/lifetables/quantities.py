@@ -6,10 +6,10 @@ from typing import Literal, get_args
 import numpy as np
 import xarray as xr
 
-from bayesmort.errors import DataError, SettingsError, check_choice, check_integer
-from bayesmort.grid import Array, age_span, age_widths, in_order, require_age
+from bayesmort.errors import SettingsError, check_choice, check_integer
+from bayesmort.grid import Array, age_widths, in_order, require_age
 from bayesmort.lifetables.arithmetic import RADIX, AgeGroups, female_share
-from bayesmort.lifetables.tables import Years, table_rates
+from bayesmort.lifetables.tables import Years, rates_to_the_end, table_rates
 
 Payments = Literal["advance", "arrears", "continuous"]
 Variation = Literal["sd", "disparity", "gini"]
@@ -37,21 +37,6 @@ def _of_tables(
     return in_order(xr.DataArray(result.reshape(first.shape), first.coords, first.dims))
 
 
-def _to_the_end(
-    rates: xr.DataArray, purpose: str, age: int | None, year: Years, cohort: bool = False
-) -> xr.DataArray:
-    """The rates of a table that ends in an open group."""
-    if age is not None:
-        require_age(rates, age, purpose)
-    closed = table_rates(rates, age=age, year=year, cohort=cohort)
-    if np.isfinite(age_widths(closed)[-1]):
-        raise DataError(
-            f"{purpose} needs the rates of all older ages, but the data cover ages "
-            f"{age_span(rates)} with no open last group, and the table cannot be closed."
-        )
-    return closed
-
-
 def _named(values: xr.DataArray, name: str, words: str, units: str = "") -> xr.DataArray:
     return values.rename(name).assign_attrs(
         {"long_name": words} | ({"units": units} if units else {})
@@ -66,9 +51,12 @@ def survival(
     check_integer("to_age", to_age, least=age + 1)
     if to_age != rates["age"].values[-1] + age_widths(rates)[-1]:
         require_age(rates, to_age, f"Survival to age {to_age}")
-    between = rates.assign_coords(age_width=("age", age_widths(rates))).sel(age=slice(to_age - 1))
+    # A wide group's q depends on the next group's rate. A cohort's ages are single.
+    between = rates.assign_coords(age_width=("age", age_widths(rates)))
+    between = between.sel(age=slice(to_age - 1 if cohort else to_age))
     between = table_rates(between, age=age, year=year, cohort=cohort, closure="none")
-    values = _of_tables(between, lambda table: np.prod(1 - table["qx"], axis=1))
+    before = between["age"].values < to_age
+    values = _of_tables(between, lambda table: np.prod(1 - table["qx"][:, before], axis=1))
     return _named(values, "survival", f"probability of living from {age} to {to_age}")
 
 
@@ -89,7 +77,7 @@ def annuity(
             f"interest must be a yearly rate from -0.05 to below 1, such as 0.02 for 2%; "
             f"got {interest!r}."
         )
-    closed = _to_the_end(rates, f"An annuity at age {age}", age, year, cohort)
+    closed = rates_to_the_end(rates, f"An annuity at age {age}", age, year, cohort)
     if from_age is not None:
         check_integer("from_age", from_age, least=age)
         require_age(rates, from_age, f"An annuity paid from age {from_age}")
@@ -130,7 +118,7 @@ def age_with_expectancy(
 
     Life expectancy is taken as linear between the ages at which groups start.
     """
-    closed = _to_the_end(rates, "A pension age", None, year)
+    closed = rates_to_the_end(rates, "A pension age", None, year)
     ages = closed["age"].values
 
     def crossing(table: Table, goal: Array) -> Array:
@@ -153,7 +141,7 @@ def lifespan_variation(
 ) -> xr.DataArray:
     """See `Forecast.lifespan_variation`."""
     check_choice("measure", measure, get_args(Variation))
-    closed = _to_the_end(rates, "Lifespan variation", age, year, cohort)
+    closed = rates_to_the_end(rates, "Lifespan variation", age, year, cohort)
     ages, widths = closed["age"].values, age_widths(closed)[:-1]
 
     # Deaths in a closed group are spread evenly around their mean age, as widely as the group

@@ -1,6 +1,7 @@
 """Period, cohort and quantile life tables on labelled arrays."""
 
 from collections.abc import Iterable, Sequence
+from typing import TypeGuard
 
 import numpy as np
 import xarray as xr
@@ -40,10 +41,17 @@ def _as_dataset(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
     return data
 
 
+def _several(year: Years) -> TypeGuard[Iterable[int]]:
+    return isinstance(year, Iterable) and getattr(year, "ndim", 1) > 0
+
+
 def _year_list(data: xr.Dataset, year: Years) -> list[int] | None:
     if year is None:
         return None
-    years = [int(y) for y in year] if isinstance(year, Iterable) else [int(year)]
+    years = np.array(list(year) if _several(year) else [year]).tolist()
+    if not all(isinstance(y, int | float) and y % 1 == 0 for y in years):
+        raise SettingsError(f"year must be a whole number or several, not {year!r}.")
+    years = [int(y) for y in years]
     present = np.atleast_1d(data["year"]).tolist() if "year" in data.coords else []
     if not years or not set(years) <= set(present):
         absent = runs(set(years) - set(present)) or "an empty list of years"
@@ -75,7 +83,7 @@ def table_rates(
         rates = rates.sel(age=slice(age, None))
     if cohort:
         rates = cohort_rates(rates, years)
-    if years is not None and not isinstance(year, Iterable) and "year" in rates.dims:
+    if years is not None and not _several(year) and "year" in rates.dims:
         rates = rates.isel(year=0)
     if np.isinf(age_widths(rates)[-1]) and (empty := rates.isel(age=-1) == 0).any():
         raise DataError(
@@ -83,6 +91,26 @@ def table_rates(
             "infinite. Pool more ages into it, or let closure='auto' close the table."
         )
     return rates.transpose(..., "age")
+
+
+def rates_to_the_end(
+    data: xr.Dataset | xr.DataArray,
+    purpose: str,
+    age: int | None,
+    year: Years,
+    cohort: bool = False,
+    closure: Closure = "auto",
+) -> xr.DataArray:
+    """`table_rates` for a `purpose` that needs the table to end in an open group."""
+    if age is not None:
+        require_age(_as_dataset(data), age, purpose)
+    rates = table_rates(data, age=age, year=year, cohort=cohort, closure=closure)
+    if np.isfinite(age_widths(rates)[-1]):
+        raise DataError(
+            f"{purpose} needs the rates of all older ages, but the data cover ages "
+            f"{age_span(data['age'])} with no open last group, and the table cannot be closed."
+        )
+    return rates
 
 
 def _shares(rates: xr.DataArray) -> Array:
@@ -148,13 +176,7 @@ def life_expectancy(
     closure: Closure = "auto",
 ) -> xr.DataArray:
     """Remaining life expectancy at `age`: one value of `life_table`, at far less cost."""
-    require_age(_as_dataset(data), age, f"Life expectancy at age {age}")
-    rates = table_rates(data, age=age, year=year, cohort=cohort, closure=closure)
-    if np.isfinite(age_widths(rates)[-1]):
-        raise DataError(
-            f"Life expectancy needs the rates of all older ages, but the data cover ages "
-            f"{age_span(data['age'])} with no open last group, and the table cannot be closed."
-        )
+    rates = rates_to_the_end(data, f"Life expectancy at age {age}", age, year, cohort, closure)
     first = rates.isel(age=0).drop_vars("age_width", errors="ignore")
     values = AgeGroups.of(rates).expectancy(rates.values, _shares(rates))
     return in_order(xr.DataArray(values, first.coords, first.dims, "life_expectancy"))

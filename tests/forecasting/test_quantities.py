@@ -100,6 +100,13 @@ def test_survival_matches_the_law_and_needs_no_older_ages():
         young.annuity(age=30, interest=0.02)
 
 
+def test_survival_in_wide_groups_is_that_of_the_life_table():
+    fc = supplied(makeham, range(20, 101, 5))
+    lx = bm.life_table(fc.rates, age=65)["lx"]
+    for to_age in (90, 100):
+        assert_allclose(fc.survival(age=65, to_age=to_age), lx.sel(age=to_age) / 100_000)
+
+
 def test_lifespan_variation_matches_integrals_of_the_law():
     fc, t = supplied(makeham), np.arange(0, 90, 0.001)
     alive = makeham_survival(40, t)

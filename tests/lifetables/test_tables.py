@@ -95,6 +95,22 @@ def test_infants_ax_is_andreev_and_kingkades(sex, m0, a0):
     assert bm.life_table(rates)["ax"][0] == pytest.approx(a0)
 
 
+def test_a_table_from_age_one_keeps_coale_and_demenys_ax():
+    rates = schedule([0.004, 0.01, 0.001, 0.02], [0, 1, 5, 10], sex="male")
+    assert bm.life_table(rates)["ax"][1] == pytest.approx(1.651 - 2.816 * 0.004)
+    assert bm.life_table(rates, age=1)["ax"][0] == pytest.approx(1.651)
+
+
+def test_a_year_may_be_a_label_of_the_data():
+    data = denmark(sex="male")
+    expected = bm.life_expectancy(data).sel(year=2012)
+    xr.testing.assert_equal(bm.life_expectancy(data, year=data["year"][-1]), expected)
+    assert bm.life_expectancy(data, year=data["year"][-2:]).sizes == {"year": 2}
+    for year in ("2012", 2011.5):
+        with pytest.raises(bm.SettingsError, match="whole number"):
+            bm.life_expectancy(data, year=year)
+
+
 def test_each_sex_gets_its_own_ax_in_any_dim_order():
     rates = denmark(years=(1974, 1975))["rate"].expand_dims(sample=2)
     mixed = bm.life_table(rates.transpose("age", "year", "sample", "sex"))
@@ -179,6 +195,7 @@ def test_quantile_tables_rank_each_column_of_the_paths():
 def test_tables_of_many_paths_need_little_memory_beyond_the_paths():
     one = schedule(kannisto(np.arange(111.0)), range(111))
     rates = one.expand_dims(sample=1000, year=np.arange(2020, 2080)).copy()
+    rates[:, 0] = np.nan  # as a failed population leaves them
     forecast = bm.Forecast(rates, xr.Dataset())
     tracemalloc.start()
     forecast.life_table()
