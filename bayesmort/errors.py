@@ -2,6 +2,7 @@
 
 import difflib
 import inspect
+import os
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -37,7 +38,7 @@ class ConvergenceWarning(BayesmortWarning):
 
 def warn(message: str, category: type[BayesmortWarning] = DataWarning) -> None:
     """Issue a warning that points at the first line outside this package."""
-    package = str(Path(__file__).parent)
+    package = f"{Path(__file__).parent}{os.sep}"
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
