@@ -4,9 +4,9 @@ import hashlib
 import json
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
-from contextlib import contextmanager, nullcontext, suppress
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor, as_completed
+from contextlib import closing, nullcontext, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 
 from bayesmort import errors
 from bayesmort._version import __version__
-from bayesmort.errors import BayesmortError, BayesmortWarning, FileError, SettingsError
+from bayesmort.errors import BayesmortWarning, FileError, SettingsError
 from bayesmort.files import Groups, PathLike, read_groups, write_groups
 from bayesmort.grid import Array
 from bayesmort.settings import Convertible, plain
@@ -70,59 +70,61 @@ def run_cases(
     """``function(*case)`` for each case, in order. An error ends its own case and no other.
 
     Unless `workers` says otherwise, many `slow` cases use a process for each core. `cache` is a
-    folder that keeps finished cases, keyed by their arguments. `progress` labels a progress bar.
+    folder that keeps finished cases, keyed by their arguments but not by those of a ``partial``.
+    `progress` labels a progress bar.
     """
     paths = _cache_paths(cache, function, cases)
     outcomes = {i: found for i, path in paths.items() if (found := _recall(path))}
     left = {i: case for i, case in enumerate(cases) if i not in outcomes}
-    with _executor(len(left), slow, workers, client) as executor:
-        finished = _finish(executor, function, left)
-        if progress and left:
-            finished = iter(track(finished, progress, len(left), console=Console(stderr=True)))
-        for i, outcome in finished:
+    finished = _finish(function, left, _pool(len(left), slow, workers, client))
+    with closing(finished):
+        bar: Any = {"description": progress, "total": len(left), "console": Console(stderr=True)}
+        for i, outcome in track(finished, **bar) if progress and left else finished:
             outcomes[i] = outcome
             if paths and outcome.error is None:
                 write_groups(paths[i], "case", outcome.groups, {"warnings": outcome.warnings})
     return [outcomes[i] for i in range(len(cases))]
 
 
-@contextmanager
-def _executor(
-    count: int, slow: bool, workers: int | None, client: Any
-) -> Iterator[Executor | None]:
+def _pool(count: int, slow: bool, workers: int | None, client: Any) -> Executor | int:
+    """Dask's executor, or the number of local processes; 0 stands for this process."""
     if client is not None:
         if not hasattr(client, "get_executor") or workers is not None:
             raise SettingsError("client must be a dask.distributed.Client, given without workers.")
-        yield client.get_executor(pure=False)
-        return
+        return client.get_executor(pure=False)
     if workers is None:
         many = slow and count >= FEWEST_FOR_PROCESSES and not in_worker()
         workers = loky.cpu_count() if many else 1
     errors.check_integer("workers", workers, least=1)
-    if min(workers, count) <= 1:
-        yield None
-        return
-    executor = loky.get_reusable_executor(workers, timeout=60)
-    try:
-        yield executor
-    except BaseException:
-        executor.shutdown(kill_workers=True)
-        raise
+    return workers if min(workers, count) > 1 else 0
 
 
 def _finish(
-    executor: Executor | None, function: Callable[..., Groups], cases: dict[int, tuple[Any, ...]]
-) -> Iterator[tuple[int, Outcome]]:
-    if executor is None:
+    function: Callable[..., Groups], cases: dict[int, tuple[Any, ...]], pool: Executor | int
+) -> Generator[tuple[int, Outcome]]:
+    if not pool or not cases:
         yield from ((i, _run(function, case, in_worker())) for i, case in cases.items())
         return
-    futures = {executor.submit(_run, function, case, True): i for i, case in cases.items()}
+    processes = pool if isinstance(pool, int) else 0
+    executor: Any = loky.get_reusable_executor(processes, timeout=60) if processes else pool
+    futures, lost = {executor.submit(_run, function, x, True): i for i, x in cases.items()}, []
     try:
         for future in as_completed(futures):
-            yield futures.pop(future), future.result()
+            i, error = futures.pop(future), future.exception()
+            if processes and isinstance(error, BrokenExecutor) and len(cases) > 1:
+                lost.append(i)
+            else:
+                yield i, Outcome(error=error) if isinstance(error, Exception) else future.result()
     finally:
+        if futures and processes:
+            executor.shutdown(kill_workers=True)
         for future in futures:
             future.cancel()
+    # A process that dies takes all unfinished cases with it. Those that may have been running go
+    # again one by one, so that only a case that kills its process fails.
+    lost.sort()
+    for batch in filter(None, [*([i] for i in lost[:processes]), lost[processes:]]):
+        yield from _finish(function, {i: cases[i] for i in batch}, pool)
 
 
 # Warning filters and thread limits belong to the process, so a worker's threads take turns.
@@ -137,7 +139,7 @@ def _run(function: Callable[..., Groups], case: tuple[Any, ...], shared: bool) -
         warnings.simplefilter("always", BayesmortWarning)
         try:
             groups, error = function(*case), None
-        except (BayesmortError, ArithmeticError, np.linalg.LinAlgError, RuntimeError) as fault:
+        except Exception as fault:
             groups, error = {}, fault
         finally:
             _state.in_worker = before
@@ -159,7 +161,8 @@ def _cache_paths(
         Path(cache).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise FileError(f"Cannot use {cache} as a cache folder: {error.strerror}.") from error
-    keys = (fingerprint((__version__, function.__qualname__, case)) for case in cases)
+    name = getattr(function, "func", function).__qualname__
+    keys = (fingerprint((__version__, name, case)) for case in cases)
     return {i: Path(cache) / f"{key}.nc" for i, key in enumerate(keys)}
 
 
@@ -175,7 +178,10 @@ def fingerprint(value: Any) -> str:
 
     def described(item: Any) -> Any:
         if isinstance(item, xr.Dataset):
-            return {str(name): described(item.variables[name]) for name in item.variables}
+            return {
+                str(name): described(item.variables[name])
+                for name in sorted(item.variables, key=str)
+            }
         if isinstance(item, xr.Variable) and item.dtype.kind == "f":
             content = np.nan_to_num(item.values, nan=-1.0).tobytes()
             return [item.dims, hashlib.sha256(content).hexdigest()]
@@ -183,5 +189,5 @@ def fingerprint(value: Any) -> str:
             return [item.dims, item.values.tolist()]
         return plain(item) if isinstance(item, Convertible | np.generic) else vars(item)
 
-    text = json.dumps(value, default=described, sort_keys=True)
+    text = json.dumps(value, default=described)
     return hashlib.sha256(text.encode()).hexdigest()[:32]

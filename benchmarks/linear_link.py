@@ -30,7 +30,7 @@ def one_by_one(fit, targets):
 
 
 def measure(draws=10_000, years=50, looped=1000):
-    """The processor time of `convert`, and of the loop. That is timed on `looped` of the targets."""
+    """The processor time of `convert`, and of the loop as timed on `looped` of the targets."""
     women = bm.select(bm.datasets.denmark(), sex="female")
     fit = LinearLink(likelihood="poisson").fit(women, seed=1)
     rng = np.random.default_rng(1)

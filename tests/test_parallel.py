@@ -42,6 +42,28 @@ def test_workers_use_one_thread_each():
     assert os.getpid() not in [o.groups["all"]["pid"] for o in outcomes]
 
 
+def test_a_case_that_raises_or_kills_its_process_fails_alone():
+    def work(number):
+        if number == 1:
+            os.kill(os.getpid(), signal.SIGKILL)
+        return {"all": xr.Dataset({"share": 12 // (number - 3)})}
+
+    cases = [(number,) for number in range(6)]
+    outcomes = run_cases(work, cases, slow=True, workers=2, client=None, cache=None, progress=None)
+    assert [i for i, outcome in enumerate(outcomes) if outcome.error] == [1, 3]
+    assert [o.groups["all"]["share"] for o in outcomes if not o.error] == [-4, -12, 12, 6]
+
+
+def test_a_population_that_cannot_be_forecast_does_not_sink_the_rest():
+    data = regions(2)
+    data["deaths"].loc[{"population": "R0", "year": 2005}] *= 1.5
+    fit = bm.classical.LeeCarter(shocks="transitory").fit(data)
+    with pytest.warns(bm.DataWarning, match="R1, male could not be forecast"):
+        forecast = fit.forecast(until=2015, future_shocks=True, seed=1)
+    assert list(forecast.settings["failures"]) == ["R1, male"]
+    assert forecast.rates.notnull().mean(["sample", "year", "age"]).values.tolist() == [1, 0]
+
+
 def test_one_bad_population_does_not_sink_the_rest(tmp_path):
     data = regions(3)
     data["deaths"].loc[{"population": "R1", "year": slice(None, 2010)}] = np.nan
@@ -51,6 +73,22 @@ def test_one_bad_population_does_not_sink_the_rest(tmp_path):
     rates = bm.load(tmp_path / "fit.nc").forecast(until=2015, seed=1).rates
     assert list(fit.failures) == ["R1, male"]
     assert rates.notnull().all(["sample", "year", "age"]).values.tolist() == [True, False, True]
+
+
+def test_sampled_fits_keep_their_own_draws_and_diagnosis_beside_a_failed_one(tmp_path):
+    data, model = regions(3), bm.LeeCarter()
+    data["deaths"].loc[{"population": "R0", "year": slice(None, 1999)}] = np.nan
+    data["deaths"].loc[{"population": "R1", "year": slice(None, 2010)}] = np.nan
+    with pytest.warns(bm.BayesmortWarning) as caught:
+        fit, alone = (model.fit(d, draws=20, **OPTIONS) for d in (data, data.sel(population="R0")))
+    assert "did not converge for R0; R2." in str(caught[1].message)
+    fit.save(tmp_path / "fit.nc")
+    loaded = bm.load(tmp_path / "fit.nc")
+    assert loaded.diagnose() == fit.diagnose()
+    assert fit.diagnose().rhat >= alone.diagnose().rhat
+    k = loaded.parameters["k"]
+    np.testing.assert_array_equal(k.sel(population="R0").dropna("year"), alone.parameters["k"])
+    assert k.sel(population="R1").isnull().all()
 
 
 def test_an_interrupted_run_resumes_from_its_cache(tmp_path, monkeypatch):

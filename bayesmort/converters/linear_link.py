@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
@@ -18,12 +17,12 @@ from bayesmort.data.validation import validate
 from bayesmort.errors import DataError, warn
 from bayesmort.files import Groups
 from bayesmort.forecasting.cases import Case, Reference, panel, usable_years
-from bayesmort.forecasting.fit import Fit, Part
+from bayesmort.forecasting.fit import Fit
 from bayesmort.forecasting.forecast import Forecast
 from bayesmort.forecasting.model import Model, Observations
 from bayesmort.forecasting.noise import Noise
+from bayesmort.forecasting.parts import Part
 from bayesmort.grid import in_order, join, require_age, runs, split, strata_of, subject
-from bayesmort.inference.diagnostics import Diagnosis
 from bayesmort.inference.settings import Sampler
 from bayesmort.lifetables.tables import life_expectancy
 from bayesmort.settings import Positive
@@ -92,10 +91,6 @@ class LinearLinkFit(Fit):
             constants = self._groups["constant_data"].isel(part.index, drop=True)
             constants = constants.sel(year=part.case.data["year"].values)
             yield replace(part, case=_untrimmed(part.case, part.observed), constants=constants)
-
-    @cached_property
-    def _diagnosis(self) -> Diagnosis:
-        return Diagnosis(method="exact")
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         title, rows = super()._summary()

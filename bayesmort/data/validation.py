@@ -59,6 +59,25 @@ def validate(data: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(variables, data.coords, data.attrs)
 
 
+def check_plausible(data: xr.Dataset) -> None:
+    """Refuse rates on another scale. Rates above 1 are real only in few, very old, cells."""
+    young = data["age"].values < 80
+    rates = data["rate"].transpose(..., "age").values
+    known = rates[..., young][~np.isnan(rates[..., young])]
+    if has_counts(data):
+        deaths, exposure = (data[name].values[..., young] for name in ("deaths", "exposure"))
+        if np.nansum(deaths - exposure) > 0:
+            raise DataError(
+                "Below age 80 there are more deaths than person-years. Are the two swapped, or "
+                "the exposures in thousands? If so, add '(thousands)' to their heading."
+            )
+    elif (known > 1).sum() > 0.02 * known.size or (rates > 6).sum() > (rates >= 0).sum() / 4:
+        raise DataError(
+            f"Death rates of up to {np.nanmax(rates):g} a person-year are implausible. "
+            "If they are per 1,000 or 100,000, read them with per=1000 or per=100000."
+        )
+
+
 def _checked_grid(data: xr.Dataset) -> xr.Dataset:
     for dim in data.dims:
         if dim not in DIMS:

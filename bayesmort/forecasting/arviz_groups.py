@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 def arviz_groups(fit: "Fit") -> Groups:
     """The posterior and its statistics, with the observations and their lazy companions."""
-    groups = {name: group for name, group in fit._groups.items() if name != "shocks"}
+    groups = {k: group for k, group in fit._groups.items() if k not in ("shocks", "diagnosis")}
     if "posterior" not in groups:
         return {"posterior": groups["constant_data"].expand_dims(chain=[0], draw=[0])}
     # ArviZ reads one value a draw for these; separate fits together are one larger system.

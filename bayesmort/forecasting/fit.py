@@ -1,6 +1,6 @@
 """A model estimated on data."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, get_args
@@ -10,54 +10,25 @@ import xarray as xr
 
 from bayesmort import limits
 from bayesmort.data.selection import merged_attrs
-from bayesmort.errors import SettingsError, check_choice, check_integer
+from bayesmort.errors import BayesmortError, SettingsError, check_choice, check_integer, warn
 from bayesmort.files import Groups, PathLike, write_groups
 from bayesmort.forecasting.arviz_groups import arviz_groups
-from bayesmort.forecasting.cases import Case, trimmed, usable_years
+from bayesmort.forecasting.cases import trimmed, usable_years
 from bayesmort.forecasting.forecast import Forecast
 from bayesmort.forecasting.jump_off import JumpOff
 from bayesmort.forecasting.noise import Noise, Uncertainty, choose_seed, derive_seed
+from bayesmort.forecasting.parts import Part, own_share
 from bayesmort.forecasting.shocks import future_shocks as replayed_shocks
-from bayesmort.grid import age_span, age_widths, in_order, join, runs, split, strata_of, subject
+from bayesmort.grid import age_span, age_widths, runs, split, strata_of, subject
 from bayesmort.inference.containers import to_arviz
-from bayesmort.inference.diagnostics import Diagnosis, diagnose
+from bayesmort.inference.diagnostics import Diagnosis, of_all_cases
 from bayesmort.inference.settings import Sampler
 from bayesmort.lifetables.closure import fit_kannisto
-from bayesmort.parallel import Outcome, exp_on_all_cores
+from bayesmort.parallel import exp_on_all_cores
 from bayesmort.summaries import Summarised, describe_strata
 
 if TYPE_CHECKING:
     from bayesmort.forecasting.model import Model
-
-
-@dataclass(frozen=True)
-class Part:
-    """One separately fitted case with its results. `index` places it in the fit's strata."""
-
-    index: dict[str, int]
-    observed: xr.Dataset
-    case: Case
-    set_aside: list[int]
-    constants: xr.Dataset
-    posterior: xr.Dataset | None
-
-    def parameters(self, samples: int | None = None) -> xr.Dataset:
-        """The constants, with `samples` evenly spaced draws (by default all) over ``sample``."""
-        if self.posterior is None:
-            return self.constants
-        draws = self.posterior.drop_vars(["chain", "draw"]).stack(
-            sample=["chain", "draw"], create_index=False
-        )
-        if samples is not None:
-            draws = draws.isel(sample=np.arange(samples) * draws.sizes["sample"] // samples)
-        return draws.transpose("sample", ...).merge(self.constants, join="exact", compat="override")
-
-    def central_parameters(self) -> xr.Dataset:
-        """The constants with the posterior medians, as one sample."""
-        if self.posterior is None:
-            return self.constants
-        medians = self.posterior.median(["chain", "draw"], skipna=False).expand_dims("sample")
-        return medians.merge(self.constants, join="exact", compat="override")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,26 +50,6 @@ class Fit(Summarised):
     _sampler: Sampler
     _groups: Groups
 
-    @classmethod
-    def _assemble(
-        cls,
-        model: "Model",
-        data: xr.Dataset,
-        reference: xr.Dataset | None,
-        sampler: Sampler,
-        strata: list[str],
-        outcomes: list[Outcome],
-        failures: Mapping[str, Exception],
-    ) -> "Fit":
-        groups = {}
-        for name, example in next(dict(o.groups) for o in outcomes if o.groups).items():
-            blank = example.map(_unknown) if failures else example
-            parts = [outcome.groups.pop(name, blank) for outcome in outcomes]
-            groups[name] = in_order(join([_unlabelled(part) for part in parts], data, strata))
-            groups[name] = groups[name].transpose("chain", "draw", ..., missing_dims="ignore")
-        messages = {name: str(error) for name, error in failures.items()}
-        return cls(model, data, reference, messages, sampler, groups)
-
     @property
     def _strata(self) -> list[str]:
         return strata_of(self._groups["shocks"])
@@ -113,7 +64,8 @@ class Fit(Summarised):
             set_aside = shocks["year"].values[shocks.values].tolist()
             case, place = trimmed(raw, set_aside), dict(zip(strata, index, strict=True))
             constants, posterior = (
-                _own(self._groups.get(name), place, case) for name in ("constant_data", "posterior")
+                own_share(self._groups.get(name), place, case)
+                for name in ("constant_data", "posterior")
             )
             yield Part(place, raw.data, case, set_aside, constants or xr.Dataset(), posterior)
 
@@ -148,17 +100,13 @@ class Fit(Summarised):
         """
         return to_arviz(arviz_groups(self))
 
-    @cached_property
-    def _diagnosis(self) -> Diagnosis:
-        if "posterior" not in self._groups:
-            return Diagnosis(method="classical")
-        if self._sampler.method == "laplace":
-            return Diagnosis(method="laplace")
-        return diagnose(self._groups["posterior"], self._groups["sample_stats"])
-
     def diagnose(self) -> Diagnosis:
         """R-hat, effective sample size and divergences, with advice where they fall short."""
-        return self._diagnosis
+        if "diagnosis" in self._groups:
+            return of_all_cases(self._groups["diagnosis"])
+        if "posterior" not in self._groups:
+            return Diagnosis(method="classical")
+        return Diagnosis(method="laplace" if self.model._sampled else "exact")
 
     @property
     def fitted_rates(self) -> xr.DataArray:
@@ -206,10 +154,18 @@ class Fit(Summarised):
         rule, seed = JumpOff.parse(jump_off), choose_seed(seed)
         samples = 1 if uncertainty == "none" else samples
         rates = self._blank(samples, _years(int(self.data["year"][-1]) + 1, until))
+        failures = dict(self.failures)
         for part in self._parts():
             rng = np.random.default_rng(derive_seed(seed, "forecast", subject(part.observed)))
             noise = Noise(rng, samples, _years(part.case.origin + 1, until), uncertainty)
-            logs = self._log_paths(part, rule, noise, future_shocks)
+            try:
+                logs = self._log_paths(part, rule, noise, future_shocks)
+            except BayesmortError as error:
+                failures[subject(part.observed)], rates[part.index] = str(error), np.nan
+                if "population" not in self._strata or len(failures) == self.set_aside[..., 0].size:
+                    raise
+                warn(f"{subject(part.observed)} could not be forecast, and is NaN: {error}")
+                continue
             if (logs.dims, logs.shape) == (rates.dims, rates.shape) and logs.values.flags.carray:
                 rates.data = logs.values  # working in place halves the memory
             _store(rates[part.index], logs)
@@ -220,6 +176,7 @@ class Fit(Summarised):
             "seed": seed,
             "uncertainty": uncertainty,
             "future_shocks": bool(future_shocks),
+            "failures": failures,
         }
         sources = [self.data] if self.reference is None else [self.data, self.reference]
         return Forecast(rates, self.data.assign_attrs(merged_attrs(sources)), settings)
@@ -304,27 +261,6 @@ def check_until(until: int, data: xr.Dataset) -> None:
 def _years(first: int, last: int) -> xr.DataArray:
     years = np.arange(first, last + 1)
     return xr.DataArray(years, {"year": years})
-
-
-def _unknown(values: xr.DataArray) -> xr.DataArray:
-    return xr.full_like(values, np.nan if values.dtype.kind == "f" else 0)
-
-
-def _unlabelled(group: xr.Dataset) -> xr.Dataset:
-    """Without the coordinates that are not dims, which the data already hold."""
-    group = group.reset_coords(drop=True)
-    group.attrs = {}
-    return group
-
-
-def _own(group: xr.Dataset | None, place: dict[str, int], case: Case) -> xr.Dataset | None:
-    if group is None:
-        return None
-    group = group.isel(place, drop=True)
-    used = {dim: case.data[dim].values for dim in ("year", "age") if dim in group.dims}
-    for dim in {*group.dims} - {"chain", "draw", *used} if place else ():
-        group = group.dropna(dim, how="all")  # such as cohorts that only other populations have
-    return group.reindex(used, copy=False)
 
 
 def _store(rates: xr.DataArray, log_rates: xr.DataArray) -> None:

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 import xarray as xr
 
 from bayesmort import catalogue
-from bayesmort.data.validation import validate
+from bayesmort.data.validation import check_plausible, validate
 from bayesmort.errors import ConvergenceWarning, DataError, SettingsError, warn
 from bayesmort.files import Groups, PathLike
 from bayesmort.forecasting.cases import (
@@ -22,8 +23,10 @@ from bayesmort.forecasting.cases import (
 )
 from bayesmort.forecasting.fit import Fit
 from bayesmort.forecasting.noise import Noise, choose_seed, derive_seed
+from bayesmort.forecasting.parts import joined
 from bayesmort.forecasting.shocks import Shocks, years_to_set_aside
 from bayesmort.grid import first_cell, has_counts, require_single_years, split, strata_of, subject
+from bayesmort.inference.diagnostics import diagnose
 from bayesmort.inference.settings import Method, Sampler
 from bayesmort.parallel import run_cases
 from bayesmort.settings import Count, Settings
@@ -117,8 +120,8 @@ class Model(Settings, Summarised):
         cases = self._cases(data, reference, strata)
         few = len(cases) <= 3 and workers in (None, 1) and client is None
         outcomes = run_cases(
-            _fit_case,
-            [(self, case, sampler, progress and few) for case in cases],
+            partial(_fit_case, progress=progress and few),
+            [(self, case, sampler) for case in cases],
             slow=self._sampled,
             workers=workers,
             client=client,
@@ -134,15 +137,18 @@ class Model(Settings, Summarised):
             outcome.warn()
         for name, error in failures.items():
             warn(f"{self.title} could not be fitted to {name}, whose results are NaN: {error}")
-        fit = self._fit_class._assemble(self, data, reference, sampler, strata, outcomes, failures)
-        if not fit.diagnose().converged:
-            warn(f"{self.title}: {fit.diagnose()}", ConvergenceWarning)
+        groups = joined([outcome.groups for outcome in outcomes], data, strata)
+        messages = {name: str(error) for name, error in failures.items()}
+        fit = self._fit_class(self, data, reference, messages, sampler, groups)
+        if not (diagnosis := fit.diagnose()).converged:
+            warn(f"{self.title}: {diagnosis}", ConvergenceWarning)
         return fit
 
     def _inputs(
         self, data: xr.Dataset, reference: Reference
     ) -> tuple[xr.Dataset, xr.Dataset | None]:
         data = validate(data)
+        check_plausible(data)
         require_single_years(data, self.title)
         if reference is not None and not self.takes_reference:
             raise SettingsError(
@@ -252,5 +258,7 @@ def _fit_case(model: Model, raw: Case, sampler: Sampler, progress: bool) -> Grou
     own = replace(sampler, seed=derive_seed(sampler.seed, subject(case.data)))
     years = raw.data["year"].values
     groups = model._estimate(case, own, progress)
+    if model._sampled and sampler.method == "nuts":
+        groups["diagnosis"] = diagnose(groups["posterior"], groups["sample_stats"])._as_group()
     shocks = xr.Dataset({"set_aside": ("year", np.isin(years, set_aside))}, {"year": years})
     return groups | {"shocks": shocks}

@@ -4,22 +4,25 @@ R-hat and the effective sample size (ESS) are those of Vehtari, Gelman, Simpson,
 Buerkner (2021), as in ArviZ, computed for all parameters at once.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import product
 
 import numpy as np
 import xarray as xr
 from scipy import fft, special
 
-from bayesmort.grid import Array
+from bayesmort.grid import Array, strata_of
 
 MAX_RHAT, MIN_ESS = 1.01, 400
+_FIGURES = ("rhat", "ess_bulk", "divergences", "rhat_parameter", "ess_parameter")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Diagnosis:
     """The worst convergence figures of a fit. Printed, it says what to do about them.
 
-    The figures are None where the method runs no Markov chain.
+    The figures are None where the method runs no Markov chain. Where several populations or
+    sexes were fitted apart, `unconverged` names those that fell short.
     """
 
     method: str
@@ -28,6 +31,7 @@ class Diagnosis:
     divergences: int = 0
     rhat_parameter: str = ""
     ess_parameter: str = ""
+    unconverged: list[str] = field(default_factory=list)
 
     @property
     def problems(self) -> list[str]:
@@ -65,11 +69,15 @@ class Diagnosis:
         if self.rhat is None:
             return "Estimated without sampling, so there are no chains to check."
         if self.problems:
-            return " ".join(["The sampler did not converge.", *self.problems])
+            which = f" for {'; '.join(self.unconverged)}" if self.unconverged else ""
+            return " ".join([f"The sampler did not converge{which}.", *self.problems])
         return (
             f"The sampler converged: largest R-hat {self.rhat:.3f}, smallest bulk ESS "
             f"{self.ess_bulk:,.0f}, no divergences."
         )
+
+    def _as_group(self) -> xr.Dataset:
+        return xr.Dataset({name: getattr(self, name) for name in _FIGURES})
 
     def _repr_pretty_(self, printer: object, cycle: bool) -> None:
         printer.text(str(self))  # type: ignore[attr-defined]
@@ -95,6 +103,29 @@ def diagnose(posterior: xr.Dataset, sample_stats: xr.Dataset) -> Diagnosis:
         divergences=int(sample_stats["diverging"].sum()),
         rhat_parameter=max(rhats)[1],
         ess_parameter=min(sizes)[1],
+    )
+
+
+def of_all_cases(group: xr.Dataset) -> Diagnosis:
+    """The worst figures in a group that has each case's. Cases that failed have none."""
+    strata = strata_of(group)
+    labels = product(*(group[dim].values.astype(str) for dim in strata))
+    columns = (group[name].transpose(*strata).values.ravel().tolist() for name in _FIGURES)
+    rows = (dict(zip(_FIGURES, row, strict=True)) for row in zip(*columns, strict=True))
+    cases = {
+        ", ".join(x): row for x, row in zip(labels, rows, strict=True) if row["rhat_parameter"]
+    }
+    highest = max(cases, key=lambda name: cases[name]["rhat"])
+    lowest = min(cases, key=lambda name: cases[name]["ess_bulk"])
+    short = [name for name, own in cases.items() if Diagnosis(method="nuts", **own).problems]
+    return Diagnosis(
+        method="nuts",
+        rhat=cases[highest]["rhat"],
+        ess_bulk=cases[lowest]["ess_bulk"],
+        divergences=int(group["divergences"].sum()),
+        rhat_parameter=cases[highest]["rhat_parameter"] + (highest and f" of {highest}"),
+        ess_parameter=cases[lowest]["ess_parameter"] + (lowest and f" of {lowest}"),
+        unconverged=short if strata else [],
     )
 
 

@@ -7,6 +7,7 @@ import nutpie
 import pymc as pm
 import xarray as xr
 
+from bayesmort.errors import ConvergenceWarning, warn
 from bayesmort.grid import Array
 from bayesmort.inference.bridge import for_nutpie
 from bayesmort.inference.density import Density
@@ -35,6 +36,12 @@ def sample(model: pm.Model, sampler: Sampler, *, progress: bool) -> dict[str, xr
     """
     density = Density(model)
     mode = find_mode(density, density.start)
+    if sampler.method == "laplace" and not mode.distance < 1:
+        warn(
+            "The search for the posterior mode did not settle, so the normal approximation is not "
+            "to be trusted. Use method='nuts'.",
+            ConvergenceWarning,
+        )
     groups = _draw(model, density, mode, sampler, progress, thin=1)
     if sampler.method == "nuts":
         found = diagnose(**groups)

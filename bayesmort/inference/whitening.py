@@ -20,10 +20,14 @@ _NEGLIGIBLE = 0.02  # entries of the scaled Cholesky factor that NUTS does as we
 
 @dataclass(frozen=True)
 class Mode:
-    """A mode, and the lower Cholesky factor of the negative Hessian there."""
+    """A mode, and the lower Cholesky factor of the negative Hessian there.
+
+    `distance` is how far the true mode may still be, in posterior standard deviations.
+    """
 
     point: Array
     factor: Array
+    distance: float
 
     def spread(self, z: Array) -> Array:
         """Map standard normal rows to rows from the approximation."""
@@ -39,9 +43,10 @@ def find_mode(density: Density, start: Array) -> Mode:
         )
     point = _climb(density, start)
     for _ in range(5):
-        mode = Mode(point, _curvature(density, point))
-        newton = linalg.solve_triangular(mode.factor, density(point)[1], lower=True)
-        if newton @ newton < 0.01:
+        factor = _curvature(density, point)
+        newton = linalg.solve_triangular(factor, density(point)[1], lower=True)
+        mode = Mode(point, factor, float(np.linalg.norm(newton)))
+        if mode.distance < 0.1:
             break
         whitened = Whitened(density, mode)
         point = whitened.restore(_climb(whitened, np.zeros(point.size)))

@@ -71,11 +71,11 @@ class CairnsBlakeDowd(PredictorModel):
         first, second = near.guide(level), near.guide(slope, x - centre)
         sigma1, sigma2 = terms.scale("sigma1", priors), terms.scale("sigma2", priors)
         drift1 = terms.drift_of("drift1", priors["drift1"], first, sigma1)
-        drift2 = terms.drift_of("drift2", priors["drift2"], second, sigma2)
         r = terms.parameter("correlation", priors["correlation"], (-1, 1))
         k1 = _with_mean("k1", first, drift1, sigma1, 2.0)
-        given = drift2 + r * sigma2 / sigma1 * (k1[1:] - k1[:-1] - drift1)
-        k2 = _with_mean("k2", second, given, sigma2 * pt.sqrt(1 - r**2), 0.1)
+        shared, own = r * sigma2 / sigma1 * (k1[1:] - k1[:-1] - drift1), sigma2 * pt.sqrt(1 - r**2)
+        drift2 = terms.drift_of("drift2", priors["drift2"], second, own, besides=shared.mean())
+        k2 = _with_mean("k2", second, drift2 + shared, own, 0.1)
         return k1[:, None] + k2[:, None] * x.values
 
     def _predictor(self, p: xr.Dataset) -> xr.DataArray:

@@ -129,8 +129,10 @@ def period_index(name: str, guide: Guide, priors: dict[str, Prior]) -> TensorVar
     return random_walk(name, guide, drift_of("drift", priors["drift"], guide, sigma), sigma)
 
 
-def drift_of(name: str, prior: Prior, guide: Guide, sigma: TensorVariable) -> TensorVariable:
-    """The drift of the walk that `guide` describes.
+def drift_of(
+    name: str, prior: Prior, guide: Guide, sigma: TensorVariable, besides: Any = 0.0
+) -> TensorVariable:
+    """The drift of the walk that `guide` describes, whose mean step has the part `besides` too.
 
     Few deaths leave room for a `sigma` near zero, where the drift is known far better than
     elsewhere. Standardising it, as a normal prior allows, removes that funnel.
@@ -143,7 +145,7 @@ def drift_of(name: str, prior: Prior, guide: Guide, sigma: TensorVariable) -> Te
     precision = (guide.information * time**2).sum("year")
     slope = (guide.information * time * guide.estimate).sum("year") / precision
     information = 1 / (sigma**2 / guide.estimate.sizes["year"] + 1 / precision.values)
-    return standardise(drift, Standardised(information * slope.values, information))
+    return standardise(drift, Standardised(information * (slope.values - besides), information))
 
 
 def random_walk(

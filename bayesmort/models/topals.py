@@ -35,9 +35,7 @@ class TOPALSFit(Fit):
     def with_scenario(self, scenario: Scenario) -> "TOPALSFit":
         """This fit, forecasting another scenario."""
         model = type(self.model).parse(self.model.to_dict() | {"scenario": scenario})
-        fit = replace(self, model=model)
-        vars(fit)["_diagnosis"] = self.diagnose()  # the draws are the same, and slow to diagnose
-        return fit
+        return replace(self, model=model)
 
 
 class TOPALS(Targeted, BayesianModel):

@@ -19,8 +19,8 @@ from bayesmort.errors import (
 )
 from bayesmort.files import Groups
 from bayesmort.forecasting.cases import Case, usable_years
-from bayesmort.forecasting.fit import Part
 from bayesmort.forecasting.noise import Noise, Uncertainty, choose_seed, derive_seed
+from bayesmort.forecasting.parts import Part
 from bayesmort.grid import (
     first_cell,
     has_counts,

@@ -23,6 +23,11 @@ def fitted():
     return bm.LeeCarter(likelihood="negative-binomial").fit(small(), seed=1, progress=False)
 
 
+def test_rates_per_thousand_are_refused_also_when_built_by_hand():
+    with pytest.raises(bm.DataError, match="per 1,000"):
+        bm.classical.LeeCarter().fit(1000 * denmark()[["rate"]])
+
+
 def test_idata_goes_straight_into_arviz():
     idata = fitted().idata
     assert idata.posterior["k"].dims == ("chain", "draw", "sex", "year")

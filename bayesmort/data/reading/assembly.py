@@ -7,6 +7,7 @@ import xarray as xr
 
 from bayesmort.data.reading.options import Log, Options
 from bayesmort.data.selection import checked
+from bayesmort.data.validation import check_plausible
 from bayesmort.errors import DataError, unknown
 from bayesmort.grid import STRATA, age_coords, age_span, first_cell, has_counts, runs
 from bayesmort.lifetables.arithmetic import to_rates
@@ -32,7 +33,7 @@ def assemble(
         name = "deaths" if "deaths" in arrays else "rate"
         values, exposure = _aligned(name, arrays[name], arrays["exposure"], log)
         if name == "rate":
-            _check_plausible(xr.Dataset({"rate": values}))
+            check_plausible(xr.Dataset({"rate": values}))
             log.note("Deaths are the rates times the exposures.")
             values = values * exposure
         data = _without_unexposed(
@@ -51,7 +52,7 @@ def assemble(
             "or name the column with columns={'deaths': ...}."
         )
     data = checked(data.squeeze([dim for dim in STRATA if data.sizes.get(dim) == 1]))
-    _check_plausible(data)
+    check_plausible(data)
     if has_counts(data):
         _note_ages_without_exposure(data, log)
     if "year" in data.dims and log.credit:  # publishers pad each population to all years
@@ -225,25 +226,4 @@ def _note_ages_without_exposure(data: xr.Dataset, log: Log) -> None:
             f"There are deaths but never an exposure at age {runs(ages)}, and so no rates. "
             "Leave those ages out with select, or give wider groups that have both.",
             warn=True,
-        )
-
-
-def _check_plausible(data: xr.Dataset) -> None:
-    """Refuse rates on another scale. Rates above 1 are real only in few, very old, cells."""
-    young = data["age"].values < 80
-    rates = data["rate"].transpose(..., "age").values
-    known = rates[..., young][~np.isnan(rates[..., young])]
-    if has_counts(data):
-        deaths, exposure = (data[name].values[..., young] for name in ("deaths", "exposure"))
-        if np.nansum(deaths - exposure) > 0:
-            raise DataError(
-                "Below age 80 there are more deaths than person-years. Are the two swapped, or "
-                "the exposures in thousands? If so, add '(thousands)' to their heading."
-            )
-    elif (known > 1).sum() > 0.02 * known.size or (rates > 6).sum() > 0.25 * np.isfinite(
-        rates
-    ).sum():
-        raise DataError(
-            f"Death rates of up to {np.nanmax(rates):g} a person-year are implausible. "
-            "If they are per 1,000 or 100,000, pass per=1000 or per=100000."
         )

@@ -105,11 +105,12 @@ class DynamicImprovement(BayesianModel):
         rows = by_knot[:, :, :-1].reshape(*chains, -1, process.sexes, process.knots.size)
         dims = ("chain", "draw", "sex", "knot")
         posterior = groups["posterior"].assign(
-            theta=(("chain", "draw", "year", "sex", "knot"), rows[:, :, :-3]),
-            deviation=(dims, rows[:, :, -3]),
-            surplus=(dims, rows[:, :, -2]),
-            baseline=(dims, rows[:, :, -1]),
-            long_run=(("chain", "draw", "knot"), by_knot[:, :, -1]),
+            # Single precision, because it is most of what a fit holds
+            theta=(("chain", "draw", "year", "sex", "knot"), rows[:, :, :-3].astype("f4")),
+            deviation=(dims, rows[:, :, -3].copy()),
+            surplus=(dims, rows[:, :, -2].copy()),
+            baseline=(dims, rows[:, :, -1].copy()),
+            long_run=(("chain", "draw", "knot"), by_knot[:, :, -1].copy()),
         )
         constants = problem.detail.estimates(problem.spline).assign(
             basis=(("age", "knot"), problem.basis)
@@ -186,7 +187,7 @@ def _with_total(log_rates: xr.DataArray, data: xr.Dataset) -> xr.DataArray:
     if "total" in data["sex"]:
         size = data["exposure"] if has_counts(data) else xr.ones_like(data["rate"])
         size = size.sel(sex=log_rates["sex"]).reindex(year=log_rates["year"], method="nearest")
-        share = (size / size.sum("sex")).fillna(0.5).reset_coords(drop=True)
+        share = (size / size.sum("sex", skipna=False)).fillna(0.5).reset_coords(drop=True)
         total = xr.ufuncs.log((xr.ufuncs.exp(log_rates) * share).sum("sex"))
         log_rates = xr.concat([log_rates, total.expand_dims(sex=["total"])], "sex")
     return log_rates.sel(sex=data["sex"].values)
