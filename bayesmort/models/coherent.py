@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pymc as pm
 import xarray as xr
 from pytensor.tensor import TensorVariable
 
@@ -53,8 +54,10 @@ class _GroupModel(PredictorModel, Coherent):
 class LiLee(_GroupModel):
     """``eta_i(x, t) = a_i(x) + B(x) K(t) + b_i(x) k_i(t)`` (Li and Lee 2005), estimated jointly.
 
-    Each ``k_i`` is a stationary AR(1) process, so the ratios between members stay bounded. See
-    `Model`, `PredictorModel` and `Coherent` for the options.
+    Each ``k_i`` is a stationary AR(1) process, so the ratios between members stay bounded. A prior
+    holds the members' own trends to a mean of zero at each age, weighted by their deaths, so that
+    ``B K`` has the pooled group's trend (our own). See `Model`, `PredictorModel` and `Coherent`
+    for the options.
     """
 
     title = "Li-Lee"
@@ -80,6 +83,16 @@ class LiLee(_GroupModel):
         pin = (own_b / (own_b**2).sum("age")).values[..., None, :]
         b = terms.age_response("b", near.guide(own_b, own_k), 1 / ages, pin, smooth=self.smooth)
         k = terms.autoregression("k", near.guide(own_k, own_b), *self._own_process(data, priors))
+
+        # Left free, b_i k_i takes over a part of the trend and B K goes where the fit is best, so
+        # that K's drift is nobody's. The paper rules that out by fitting B K to the pooled data.
+        # This prior is as strong as those data, since the misfit that it resists grows with them.
+        time = data["year"].values - data["year"].values.mean()
+        weight = near.curvature.mean("year").transpose(*members, "age")
+        trends = (k * time).sum(axis=-1)[..., None] * b / (time @ time)
+        left = (trends * (weight / weight.sum(members)).values).sum(axis=tuple(range(len(members))))
+        precision = weight.sum(members).values * (time @ time)
+        pm.Potential("no_common_trend", -(precision * left**2).sum() / 2)
         return a[..., None, :] + K[:, None] * B + k[..., :, None] * b[..., None, :]
 
     def _predictor(self, p: xr.Dataset) -> xr.DataArray:

@@ -7,7 +7,7 @@ from scipy import special
 
 import bayesmort as bm
 from tests.models.simulation import AGE, YEAR, A, B, assert_recovers, autoregression, observed, walk
-from tests.support import approx, denmark
+from tests.support import approx, denmark, population
 
 OPTIONS = {"seed": 1, "progress": False}
 BORN = np.arange(1896, 1945)
@@ -67,10 +67,22 @@ def members(make):
 def test_li_lee_recovers_its_parameters():
     rng = np.random.default_rng(4)
     common, own = walk(rng, -0.4, 0.5), members(lambda i: autoregression(rng, 0.7, 0.5))
+    own -= xr.polyval(YEAR, own.polyfit("year", 1)["polyfit_coefficients"])  # all trend is common
     shapes = members(lambda i: np.cos((AGE - 60) / (2 + i)) / 13)
     eta = A + members(lambda i: xr.DataArray(i / 10)) + common * B + own * shapes
     fit = bm.LiLee().fit(observed(eta), **OPTIONS)
     assert_recovers(fit, a=eta.mean("year"), B=B, K=common, drift=-0.4, phi=0.7)
+
+
+def test_li_lees_common_trend_is_that_of_the_pooled_group(data_dir):
+    """Each of these has more than one pattern of change, and B K must not go to the second."""
+    chosen = {"sex": "female", "years": (1956, 1985), "max_age": 95}
+    codes = ("JPN_JMD", "USA", "DNK", "FRATNP", "ITA")
+    data = bm.abridge(bm.combine({c: bm.select(population(data_dir, c), **chosen) for c in codes}))
+    p = bm.LiLee().fit(data, method="laplace", draws=50, **OPTIONS).parameters
+    common = (p["K"] * p["B"]).mean(["chain", "draw"])
+    logs = np.log(data["deaths"].sum("population") / data["exposure"].sum("population"))
+    assert abs(np.polyfit(logs["year"], common - logs, 1)[0]).mean() < 0.001
 
 
 def test_cointegrated_lee_carter_recovers_its_parameters():
