@@ -29,7 +29,7 @@ def test_the_collapsed_sampler_gives_the_posterior_of_the_plain_model(size):
     sampler = Sampler(method="nuts", draws=1000, tune=300, chains=4, target_accept=0.8, seed=1)
     plain = sample(model.build(data), sampler, progress=False)["posterior"].squeeze("sex")
     quick = model.fit(data, **OPTIONS).parameters
-    for name in ("theta", "long_run", "sigma_pace", "sigma_pattern", "sigma_year"):
+    for name in ("theta", "long_run", "pace_sigma", "pattern_sigma", "year_sigma"):
         assert (
             abs((quick[name].mean(DRAWS) - plain[name].mean(DRAWS)) / plain[name].std(DRAWS)).max()
             < 0.25
@@ -40,7 +40,7 @@ def test_the_collapsed_sampler_gives_the_posterior_of_the_plain_model(size):
 def test_it_recovers_its_scales_and_its_intervals_hold_the_futures():
     rng, ages, years = np.random.default_rng(1), np.arange(90), np.arange(1970, 2020)
     process = Process(knots_for(ages), 2, 0.9)
-    scales = {"sigma_pace": 0.002, "sigma_pattern": 0.7, "sigma_year": 0.02}
+    scales = {"pace_sigma": 0.002, "pattern_sigma": 0.7, "year_sigma": 0.02}
 
     def noise(factor, scale):
         """For 50 years of 40 worlds, which share the first 30."""
@@ -48,10 +48,10 @@ def test_it_recovers_its_scales_and_its_intervals_hold_the_futures():
         draws[:30] = draws[:30, :1]
         return draws @ factor.T
 
-    steps = noise(process.pattern, "sigma_pattern") + noise(process.pace[:, None], "sigma_pace")
+    steps = noise(process.pattern, "pattern_sigma") + noise(process.pace[:, None], "pace_sigma")
     steps *= process.first_steps(50)[:, None]
     theta = np.array(process.run(np.zeros(2 * process.size), steps, 50)[0])
-    theta += noise(process.flutter, "sigma_pattern") + noise(process.winter[:, None], "sigma_year")
+    theta += noise(process.flutter, "pattern_sigma") + noise(process.winter[:, None], "year_sigma")
     spline = theta.reshape(50, 40, 2, -1) @ spline_basis(ages, process.knots).T
     eta = xr.DataArray(
         spline, {"year": years, "world": range(40), "sex": ["female", "male"], "age": ages}
@@ -68,7 +68,7 @@ def test_it_recovers_its_scales_and_its_intervals_hold_the_futures():
     past = observed(eta.isel(world=0, year=slice(30), drop=True), exposure=1e6)
     fit = bm.DynamicImprovement(shocks="keep").fit(past, **OPTIONS)
     assert_recovers(fit, **scales)
-    assert fit.parameters["sigma_pattern"].std() < 0.05
+    assert fit.parameters["pattern_sigma"].std() < 0.05
     paths = np.log(fit.forecast(until=2019, samples=300, seed=1).rates)
     z = (paths.mean("sample") - eta) / paths.std("sample")
     assert 0.75 < np.sqrt((z**2).mean()) < 1.25

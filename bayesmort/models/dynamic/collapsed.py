@@ -1,7 +1,7 @@
 """Sampling the dynamic improvement model with most of its states integrated out.
 
 Given the Gaussian summary of the deaths, one rotation makes the covariance that the age-specific
-steps and the fixed terms cause diagonal, for every ``sigma_pattern``. NUTS samples the three
+steps and the fixed terms cause diagonal, for every ``pattern_sigma``. NUTS samples the three
 scales, the common steps in the pace and the year effects; the other states are then drawn exactly.
 """
 
@@ -42,12 +42,12 @@ def sample_collapsed(
         for name, design in common.items():
             weighted = design / (1 + strength)
             information, turn = np.linalg.eigh(weighted @ design.T)
-            raw = pm.Normal(f"{name}_raw", 0, scale(f"sigma_{name}", priors), shape=problem.years)
+            raw = pm.Normal(f"{name}_raw", 0, scale(f"{name}_sigma", priors), shape=problem.years)
             # Each term sees only part of what the data say, as the other can stand in for it.
             standardise(raw, Standardised(np.zeros(problem.years), np.maximum(information, 0) / 2))
             pm.Deterministic(_COMMON[name], pt.dot(turn, raw), dims="year")
             mean += pt.dot(design.T @ turn, raw)
-        spread = pt.sqrt(1 + scale("sigma_pattern", priors) ** 2 * strength)
+        spread = pt.sqrt(1 + scale("pattern_sigma", priors) ** 2 * strength)
         pm.Normal("summary", mean, spread, observed=y)
     groups = sample(model, sampler, progress=progress)
 
@@ -60,7 +60,7 @@ def sample_collapsed(
     results = np.empty((draws.sizes["sample"], problem.mean.size))
     for start in range(0, len(results), _BATCH):
         batch: xr.Dataset = draws.isel(sample=slice(start, start + _BATCH))
-        sigma, count = batch["sigma_pattern"].values[:, None], batch.sizes["sample"]
+        sigma, count = batch["pattern_sigma"].values[:, None], batch.sizes["sample"]
         steps, shocks = (
             sigma
             * (

@@ -48,7 +48,7 @@ class DynamicImprovement(BayesianModel):
     _all_reference_sexes = True
 
     def _default_priors(self, ages: int) -> dict[str, Prior]:
-        spreads = {"sigma_pace": 0.3, "sigma_pattern": 0.3, "sigma_year": 0.5}
+        spreads = {"pace_sigma": 0.3, "pattern_sigma": 0.3, "year_sigma": 0.5}
         return {
             name: Prior("LogNormal", mu=np.log(TYPICAL[name]), sigma=sd)
             for name, sd in spreads.items()
@@ -68,9 +68,9 @@ class DynamicImprovement(BayesianModel):
         process, years, data = problem.process, problem.years, problem.detail.data
         coords = {"sex": data["sex"].values, "year": data["year"].values, "knot": process.knots}
         with pm.Model(coords=coords) as model:
-            pace = scale("sigma_pace", priors) * pm.Normal("pace_raw", dims="year")
-            winters = scale("sigma_year", priors) * pm.Normal("year_raw", dims="year")
-            sigma = scale("sigma_pattern", priors)
+            pace = scale("pace_sigma", priors) * pm.Normal("pace_raw", dims="year")
+            winters = scale("year_sigma", priors) * pm.Normal("year_raw", dims="year")
+            sigma = scale("pattern_sigma", priors)
             steps = (
                 sigma * pm.Normal("steps_raw", shape=(years, 2 * process.size)) @ process.pattern.T
             )
@@ -139,12 +139,12 @@ class DynamicImprovement(BayesianModel):
             ]
         )
         steps = (
-            normal(2 * process.size, "sigma_pattern") @ process.pattern.T
-            + normal(1, "sigma_pace") * process.pace
+            normal(2 * process.size, "pattern_sigma") @ process.pattern.T
+            + normal(1, "pace_sigma") * process.pace
         )
         shocks = (
-            normal(process.size, "sigma_pattern") @ process.flutter.T
-            + normal(1, "sigma_year") * process.winter
+            normal(process.size, "pattern_sigma") @ process.flutter.T
+            + normal(1, "year_sigma") * process.winter
         )
         moves = (np.array(process.run(state, steps, years)[0]) + shocks).reshape(years, *like.shape)
         theta = xr.DataArray(moves, {**like.coords, "year": noise.years}, ("year", *like.dims))

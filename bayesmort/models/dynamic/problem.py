@@ -13,7 +13,7 @@ from bayesmort.grid import Array, age_midpoints, has_counts
 from bayesmort.models.dynamic.detail import Detail
 from bayesmort.models.dynamic.process import Process, knots_for, spline_basis, usual_improvement
 
-TYPICAL = {"sigma_pace": 0.0015, "sigma_pattern": 1.0, "sigma_year": 0.01}
+TYPICAL = {"pace_sigma": 0.0015, "pattern_sigma": 1.0, "year_sigma": 0.01}
 
 _BETWEEN_POPULATIONS, _WITHOUT_REFERENCE = 0.002, 0.005  # deviations of the long-run rate
 _RECENT_YEARS = 5
@@ -136,7 +136,7 @@ class Problem:
 
     @cached_property
     def pattern_covariance(self) -> Array:
-        """Of the results with the thetas, for ``sigma_pattern = 1``."""
+        """Of the results with the thetas, for ``pattern_sigma = 1``."""
         covariance = self.process.pattern_covariance(self.years)
         return np.pad(covariance, ((0, self.fixed_size - self.process.size), (0, 0)))
 
@@ -168,7 +168,7 @@ class Problem:
         """Of theta, given the data and typical scales."""
         size, loadings = self.theta.size, self.loadings
         low_rank = np.vstack(
-            [loadings["fixed"], *(TYPICAL[f"sigma_{x}"] * loadings[x] for x in ("pace", "year"))]
+            [loadings["fixed"], *(TYPICAL[f"{x}_sigma"] * loadings[x] for x in ("pace", "year"))]
         )
         cross = self.seen(
             self.pattern_covariance[:size] + low_rank[:, :size].T @ low_rank[:, :size]

@@ -91,12 +91,12 @@ class Process:
 
     @cached_property
     def pace(self) -> Array:
-        """The step in the surplus that all ages and sexes share, per unit of ``sigma_pace``."""
+        """The step in the surplus that all ages and sexes share, per unit of ``pace_sigma``."""
         return np.append(np.zeros(self.size), np.tile(self._by_age([30, 60], [3, 1]), self.sexes))
 
     @cached_property
     def pattern(self) -> Array:
-        """Factor of the steps that differ by age and sex, per unit of ``sigma_pattern``."""
+        """Factor of the steps that differ by age and sex, per unit of ``pattern_sigma``."""
         level = self.over_age(self._by_age([30, 60], [0.03, 0.004]), 25, 0.2)
         surplus = self.over_age(self._by_age([30, 60, 90], [0.01, 0.004, 0.002]), 5, 0.1)
         blocks = self._for_sexes(level, 0.9, men=1.3), self._for_sexes(surplus, 0.7, men=1.3)
@@ -109,7 +109,7 @@ class Process:
 
     @cached_property
     def flutter(self) -> Array:
-        """Factor of one year's shocks that differ by age and sex, per unit of ``sigma_pattern``."""
+        """Factor of one year's shocks that differ by age and sex, per unit of ``pattern_sigma``."""
         return np.linalg.cholesky(
             self._for_sexes(self.over_age(np.full(self.knots.size, 0.01), 50), 0.8)
         )
