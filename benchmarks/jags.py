@@ -57,12 +57,19 @@ def sample(core, rho, seed):
     """
     years, ages = rho.shape
     data, monitored = {"rho": rho, "years": years, "ages": ages}, ["sigma", "omega", "beta"]
+    # From JAGS's own starting values, the paper's burn-in is too short.
+    t = np.arange(1, years + 1)
     if core == "exponential":
-        data["theta"] = np.polyfit(np.log(np.arange(1, years + 1)), np.log(rho), 1)[::-1].T
+        data["theta"] = np.polyfit(np.log(t), np.log(rho), 1)[::-1].T
+        start = {"beta": data["theta"], "omega": [0.02, 0.02]}
     else:
         monitored += ["mu", "r"]
+        lines = np.polyfit(t, rho, 1)[::-1].T
+        start = {"beta": lines, "omega": lines.std(axis=0), "mu": lines.mean(axis=0)}
+        start["r"] = np.corrcoef(lines.T)[0, 1]
+    start["sigma"] = rho.std(axis=0).mean()
     script = [
-        'model in "model.bug"\ndata in "data.R"\ncompile\nparameters in "seed.R"\ninitialize',
+        'model in "model.bug"\ndata in "data.R"\ncompile\nparameters in "start.R"\ninitialize',
         f"adapt {ADAPT}",
         *(f"monitor {name}, thin({THIN})" for name in monitored),
         f"update {ITERATIONS}",
@@ -71,7 +78,11 @@ def sample(core, rho, seed):
 
     def chain(number):
         generator = f'".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- {10 * seed + number}'
-        files = {"model.bug": CORES[core], "data.R": in_r(**data), "seed.R": generator}
+        files = {
+            "model.bug": CORES[core],
+            "data.R": in_r(**data),
+            "start.R": in_r(**start) + generator,
+        }
         with TemporaryDirectory() as folder:
             for name, text in (files | {"run": "\n".join(script)}).items():
                 Path(folder, name).write_text(f"{text}\n")

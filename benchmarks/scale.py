@@ -38,7 +38,7 @@ def cost(work, size):
 
 def growth():
     model, default = bm.LeeCarter(shocks="keep"), bm.DynamicImprovement()
-    fit, many = default.fit(DENMARK, **QUIET), bm.abridge(regions(20))
+    fit, many = default.fit(DENMARK, **QUIET), bm.abridge(regions(10))
     sweden = bm.select(hmd("SWE"), sex="female", max_age=95)
 
     def tables(years, samples):
@@ -52,7 +52,7 @@ def growth():
         "years ahead, the default model's paths and life tables": (10, lambda n: tables(n, 1000)),
         "paths, the same": (1000, lambda n: tables(50, n)),
         "populations, Lee-Carter's fit and paths on one core": (
-            2,
+            1,
             lambda n: model.fit(many.isel(population=slice(-n, None)), workers=1, **QUIET).forecast(
                 until=2062, seed=1
             ),
@@ -73,7 +73,7 @@ def growth():
 
 
 def fit_regions():
-    fit = bm.DynamicImprovement(window=30).fit(regions(REGIONS), **QUIET)
+    fit = bm.DynamicImprovement(window=20).fit(regions(REGIONS), **QUIET)
     forecast = fit.forecast(until=2032, samples=200, seed=1)
     assert np.isfinite(forecast.life_expectancy()).all()
     print(fit.diagnose(), file=sys.stderr)

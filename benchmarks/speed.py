@@ -87,7 +87,9 @@ def romi():
         model = bm.ROMI(core=core, shocks="keep")
         plain = model.build(data)
         draws, seconds = timed(jags.sample, core, plain.rvs_to_values[plain["improvement"]].data, 1)
-        theirs = rhat_and_ess(draws)[1].min() / seconds
+        rhat, ess = rhat_and_ess(draws)
+        print(f"JAGS took {seconds:.0f} s: R-hat {rhat.max():.3f}, ESS {ess.min():.0f}")
+        theirs = ess.min() / seconds
         sigma = model.fit(data, seed=1, progress=False).parameters["sigma"]
         assert abs(sigma.mean() - draws[0].mean()) < 0.2 * sigma.std(), "the posteriors differ"
         yield paces(f"ROMI, {core} core", "JAGS", our_pace(model, data), theirs)

@@ -77,6 +77,7 @@ def test_one_bad_population_does_not_sink_the_rest(tmp_path):
 
 def test_sampled_fits_keep_their_own_draws_and_diagnosis_beside_a_failed_one(tmp_path):
     data, model = regions(3), bm.LeeCarter()
+    data["population"] = data["population"].values.astype("T")  # NumPy's strings, as from pandas 3
     data["deaths"].loc[{"population": "R0", "year": slice(None, 1999)}] = np.nan
     data["deaths"].loc[{"population": "R1", "year": slice(None, 2010)}] = np.nan
     with pytest.warns(bm.BayesmortWarning) as caught:

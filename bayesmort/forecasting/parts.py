@@ -1,5 +1,7 @@
 """Joining the results of cases that were fitted apart, and taking one case's out again."""
 
+import ctypes
+import sys
 from dataclasses import dataclass
 
 import numpy as np
@@ -69,6 +71,12 @@ def _unknown(values: xr.DataArray) -> xr.DataArray:
     return xr.full_like(values, {"f": np.nan, "U": "", "O": ""}.get(values.dtype.kind, 0))
 
 
+def _release_memory() -> None:
+    """Linux's C library keeps freed blocks of some megabytes, unless it is asked not to."""
+    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
+        library.malloc_trim(0)
+
+
 def _join_draws(parts: list[xr.Dataset], data: xr.Dataset, strata: list[str]) -> xr.Dataset:
     """`join` that lets go of each part once it is copied, so that no draw is held twice."""
     frame, draws = join([part.isel(draw=[0]) for part in parts], data, strata), parts[0]["draw"]
@@ -82,4 +90,5 @@ def _join_draws(parts: list[xr.Dataset], data: xr.Dataset, strata: list[str]) ->
         part = part.reindex({dim: x for dim, x in labels.items() if dim in part.dims}, copy=False)
         for name, values in whole.items():
             values[index] = part.variables.get(name, np.nan)
+        _release_memory()
     return xr.Dataset(whole, frame.drop_vars("draw").coords).assign_coords(draw=draws.values)

@@ -109,7 +109,7 @@ def diagnose(posterior: xr.Dataset, sample_stats: xr.Dataset) -> Diagnosis:
 def of_all_cases(group: xr.Dataset) -> Diagnosis:
     """The worst figures in a group that has each case's. Cases that failed have none."""
     strata = strata_of(group)
-    labels = product(*(group[dim].values.astype(str) for dim in strata))
+    labels = product(*(map(str, group.indexes[dim]) for dim in strata))
     columns = (group[name].transpose(*strata).values.ravel().tolist() for name in _FIGURES)
     rows = (dict(zip(_FIGURES, row, strict=True)) for row in zip(*columns, strict=True))
     cases = {

@@ -1,5 +1,6 @@
 import errno
 import gc
+import shutil
 from pathlib import Path
 
 import h5py
@@ -8,7 +9,9 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
-from tests.support import denmark
+from bayesmort.files import FORMAT_VERSION
+from tests.saved.write import FORECAST
+from tests.support import denmark, ignoring_data_warnings
 
 SAVED = Path(__file__).parents[1] / "saved"
 
@@ -20,16 +23,22 @@ def forecast():
     )
 
 
-@pytest.mark.parametrize("folder", sorted(SAVED.glob("format-*")), ids=lambda path: path.name)
-def test_files_of_every_format_open_under_either_pymc(folder):
-    """Each folder has a fit, and the forecast that it gave when it was saved."""
-    fit, saved = bm.load(folder / "fit.nc"), bm.load(folder / "forecast.nc")
-    again = fit.forecast(until=2015, samples=5, seed=7, jump_off="observed")
-    xr.testing.assert_allclose(again.rates, saved.rates, rtol=1e-9)
-    assert saved.settings["seed"] == 7
-    assert saved.observed.attrs["credit"] == denmark().attrs["credit"]
-    assert fit.model == bm.LeeCarter(priors={"drift": bm.Prior("Normal", sigma=0.5)})
-    assert np.isfinite(fit.idata.log_likelihood["deaths"]).all()
+@pytest.mark.parametrize("archive", sorted(SAVED.glob("format-*.zip")), ids=lambda path: path.stem)
+def test_files_of_every_format_open_under_either_pymc(archive, tmp_path):
+    """Each model's fit still gives the forecast that it gave when it was saved."""
+    shutil.unpack_archive(archive, tmp_path)
+    for folder in tmp_path.iterdir():
+        fit, saved = bm.load(folder / "fit.nc"), bm.load(folder / "forecast.nc")
+        with ignoring_data_warnings():
+            xr.testing.assert_allclose(fit.forecast(**FORECAST).rates, saved.rates, rtol=1e-6)
+        assert saved.settings["model"]["model"] == folder.name
+        assert saved.diagnose() == fit.diagnose()
+        assert denmark().attrs["credit"] in saved.observed.attrs["credit"]
+    assert np.isfinite(bm.load(tmp_path / "lee-carter/fit.nc").idata.log_likelihood["deaths"]).all()
+
+
+def test_the_current_format_has_its_archives():
+    assert len(list(SAVED.glob(f"format-{FORMAT_VERSION}-pymc-*.zip"))) >= 2
 
 
 def test_the_file_is_plain_netcdf_with_its_settings(forecast, tmp_path):

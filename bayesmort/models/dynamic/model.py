@@ -101,16 +101,16 @@ class DynamicImprovement(BayesianModel):
         problem = self._problem(case)
         groups, results = sample_collapsed(problem, self._priors(case.data), sampler, progress)
         process, chains = problem.process, (sampler.chains, sampler.draws)
-        by_knot = results.reshape(*chains, -1, process.knots.size)
+        # Single precision, because these are most of what a fit holds
+        by_knot = results.astype("f4").reshape(*chains, -1, process.knots.size)
         rows = by_knot[:, :, :-1].reshape(*chains, -1, process.sexes, process.knots.size)
         dims = ("chain", "draw", "sex", "knot")
         posterior = groups["posterior"].assign(
-            # Single precision, because it is most of what a fit holds
-            theta=(("chain", "draw", "year", "sex", "knot"), rows[:, :, :-3].astype("f4")),
-            deviation=(dims, rows[:, :, -3].copy()),
-            surplus=(dims, rows[:, :, -2].copy()),
-            baseline=(dims, rows[:, :, -1].copy()),
-            long_run=(("chain", "draw", "knot"), by_knot[:, :, -1].copy()),
+            theta=(("chain", "draw", "year", "sex", "knot"), rows[:, :, :-3]),
+            deviation=(dims, rows[:, :, -3]),
+            surplus=(dims, rows[:, :, -2]),
+            baseline=(dims, rows[:, :, -1]),
+            long_run=(("chain", "draw", "knot"), by_knot[:, :, -1]),
         )
         constants = problem.detail.estimates(problem.spline).assign(
             basis=(("age", "knot"), problem.basis)
