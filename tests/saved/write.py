@@ -1,4 +1,4 @@
-"""Add an archive of saved files for the current format: ``python -m tests.saved.write [MODEL ...]``.
+"""Add the current format's archive of saved files: ``python -m tests.saved.write [MODEL ...]``.
 
 It holds a small fit of each model, and the forecast that the fit gave. An archive stands for what
 users have saved, so it is never replaced.
