@@ -107,7 +107,11 @@ def _finish(
         return
     processes = pool if isinstance(pool, int) else 0
     executor: Any = loky.get_reusable_executor(processes, timeout=60) if processes else pool
-    futures, lost = {executor.submit(_run, function, x, True): i for i, x in cases.items()}, []
+    futures = {}
+    with suppress(BrokenExecutor):  # a process may die before all cases are handed out
+        for i, case in cases.items():
+            futures[executor.submit(_run, function, case, True)] = i
+    lost = list(cases)[len(futures) :]
     try:
         for future in as_completed(futures):
             i, error = futures.pop(future), future.exception()
