@@ -32,7 +32,8 @@ def sample(model: pm.Model, sampler: Sampler, *, progress: bool) -> dict[str, xr
     """The groups ``posterior`` and ``sample_stats`` of `model`.
 
     Among hundreds of parameters, chance alone puts one R-hat just past its limit in a few fits of a
-    hundred. Chains with no other fault are then run twice as long, keeping every second draw.
+    hundred. Chains with no other fault are then run twice, and if need be four times, as long,
+    and thinned.
     """
     density = Density(model)
     mode = find_mode(density, density.start)
@@ -42,11 +43,13 @@ def sample(model: pm.Model, sampler: Sampler, *, progress: bool) -> dict[str, xr
             "to be trusted. Use method='nuts'.",
             ConvergenceWarning,
         )
-    groups = _draw(model, density, mode, sampler, progress, thin=1)
-    if sampler.method == "nuts":
+    for thin in (1, 2, 4):
+        groups = _draw(model, density, mode, sampler, progress, thin)
+        if sampler.method == "laplace":
+            break
         found = diagnose(**groups)
-        if MAX_RHAT < (found.rhat or 0) < 2 * MAX_RHAT - 1 and len(found.problems) == 1:
-            return _draw(model, density, mode, sampler, progress, thin=2)
+        if not (MAX_RHAT < (found.rhat or 0) < 2 * MAX_RHAT - 1 and len(found.problems) == 1):
+            break
     return groups
 
 
