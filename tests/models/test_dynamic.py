@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
+from bayesmort.inference.diagnostics import diagnose
 from bayesmort.inference.sampling import sample
 from bayesmort.inference.settings import Sampler
 from bayesmort.models.dynamic.process import Process, knots_for, spline_basis, usual_improvement
@@ -26,8 +27,10 @@ def test_the_collapsed_sampler_gives_the_posterior_of_the_plain_model(size):
     data = denmark(sex="male", years=(2003, 2012), ages=(62, 76))
     data = with_deaths(data, bm.smooth(data), seed=1, scale=size)
     model = bm.DynamicImprovement()
-    sampler = Sampler(method="nuts", draws=1000, tune=300, chains=4, target_accept=0.8, seed=1)
-    plain = sample(model.build(data), sampler, progress=False)["posterior"].squeeze("sex")
+    sampler = Sampler(method="nuts", draws=2000, tune=300, chains=4, target_accept=0.99, seed=1)
+    groups = sample(model.build(data), sampler, progress=False)
+    assert diagnose(**groups).converged  # with many deaths the plain model needs those small steps
+    plain = groups["posterior"].squeeze("sex")
     quick = model.fit(data, **OPTIONS).parameters
     for name in ("theta", "long_run", "pace_sigma", "pattern_sigma", "year_sigma"):
         assert (
