@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 from bayesmort import classical, converters, evaluation, scenarios, smoking
 from bayesmort._version import __version__
-from bayesmort.converters.linear_link import LinearLink
 from bayesmort.data import datasets
 from bayesmort.data.checks import check
 from bayesmort.data.reading import read
@@ -20,7 +19,6 @@ from bayesmort.errors import (
     SettingsError,
 )
 from bayesmort.evaluation.backtesting import backtest
-from bayesmort.forecasting.ensemble import Ensemble
 from bayesmort.forecasting.fit import Fit
 from bayesmort.forecasting.forecast import Forecast
 from bayesmort.forecasting.jump_off import JumpOff
@@ -31,32 +29,34 @@ from bayesmort.forecasting.recommended import forecast
 from bayesmort.forecasting.sensitivity import compare_priors
 from bayesmort.forecasting.uncertainty import probability, split_variance, summarise
 from bayesmort.lifetables import life_expectancy, life_table
+from bayesmort.models.ensemble.model import Ensemble
+from bayesmort.models.linear_link.model import LinearLink
 from bayesmort.priors import Prior
 from bayesmort.smoothing import improvement_rates, smooth
 
 if TYPE_CHECKING:
-    from bayesmort.models.cairns_blake_dowd import CairnsBlakeDowd
-    from bayesmort.models.coherent import CointegratedLeeCarter, LiLee
-    from bayesmort.models.cohort import AgePeriodCohort, RenshawHaberman
+    from bayesmort.models.cairns_blake_dowd.model import CairnsBlakeDowd
+    from bayesmort.models.coherent.bayesian import CointegratedLeeCarter, LiLee
+    from bayesmort.models.cohort.model import AgePeriodCohort, RenshawHaberman
     from bayesmort.models.dynamic.model import DynamicImprovement
-    from bayesmort.models.lee_carter import LeeCarter
-    from bayesmort.models.romi import ROMI
-    from bayesmort.models.topals import TOPALS
+    from bayesmort.models.lee_carter.bayesian import LeeCarter
+    from bayesmort.models.romi.model import ROMI
+    from bayesmort.models.topals.bayesian import TOPALS
     from bayesmort.reporting import plots
     from bayesmort.reporting.report import report
     from bayesmort.reporting.results import write_results
 
 # Names whose modules load PyMC or matplotlib, and so are imported on first use
 _LAZY = {
-    "AgePeriodCohort": "models.cohort",
-    "CairnsBlakeDowd": "models.cairns_blake_dowd",
-    "CointegratedLeeCarter": "models.coherent",
+    "AgePeriodCohort": "models.cohort.model",
+    "CairnsBlakeDowd": "models.cairns_blake_dowd.model",
+    "CointegratedLeeCarter": "models.coherent.bayesian",
     "DynamicImprovement": "models.dynamic.model",
-    "LeeCarter": "models.lee_carter",
-    "LiLee": "models.coherent",
-    "ROMI": "models.romi",
-    "RenshawHaberman": "models.cohort",
-    "TOPALS": "models.topals",
+    "LeeCarter": "models.lee_carter.bayesian",
+    "LiLee": "models.coherent.bayesian",
+    "ROMI": "models.romi.model",
+    "RenshawHaberman": "models.cohort.model",
+    "TOPALS": "models.topals.bayesian",
     "plots": "reporting.plots",
     "report": "reporting.report",
     "write_results": "reporting.results",

@@ -7,10 +7,10 @@ import xarray as xr
 from scipy.optimize import brentq
 
 import bayesmort as bm
-from bayesmort.converters.linear_link import LinearLink
-from bayesmort.converters.linear_link_rates import ultimate_pattern
-from bayesmort.forecasting.rotation import rotation_weight
 from bayesmort.lifetables.arithmetic import AgeGroups
+from bayesmort.lifetables.rotation import rotation_weight
+from bayesmort.models.linear_link.model import LinearLink
+from bayesmort.models.linear_link.rates import ultimate_pattern
 
 
 def one_by_one(fit, targets):

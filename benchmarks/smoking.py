@@ -10,7 +10,7 @@ import numpy as np
 import bayesmort as bm
 from bayesmort.evaluation.backtesting import backtest
 from bayesmort.smoking import LungCancer, SmokingAdjusted, age_standardised, attributable_fraction
-from tests.smoking.countries import COUNTRIES, country
+from tests.models.smoking.countries import COUNTRIES, country
 from tests.support import ignoring_data_warnings, population
 
 IMAGE = Path(__file__).parents[1] / "docs" / "images" / "lung-cancer.png"

@@ -1,1 +1,1 @@
-"""The PyMC models, one a file. Importing any of them loads PyMC."""
+"""One folder for each method, with its Bayesian, classical and converter forms."""

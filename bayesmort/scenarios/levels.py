@@ -5,10 +5,10 @@ from typing import Annotated
 import xarray as xr
 from pydantic import Field
 
-from bayesmort.converters.ratios import apply_ratios
-from bayesmort.converters.schedules import Scale, from_scale, to_scale
 from bayesmort.errors import SettingsError
 from bayesmort.forecasting.forecast import Forecast
+from bayesmort.models.schedules import Scale, from_scale, to_scale
+from bayesmort.models.topals.ratios import apply_ratios
 from bayesmort.scenarios.base import Age, Ages, Scenario, Year, age_words, at_ages, percent
 from bayesmort.settings import Positive
 

@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import bayesmort as bm
-from bayesmort.converters.linear_link import LinearLink
+from bayesmort.models.linear_link.model import LinearLink
 from bayesmort.reporting import plots
+from tests.models.smoking import epidemic
 from tests.reporting import examples
 from tests.reporting.examples import AWKWARD, fit, forecast, populations, scenarios
-from tests.smoking import epidemic
 from tests.support import denmark
 
 

@@ -16,8 +16,8 @@ from bayesmort.grid import Array
 from bayesmort.inference.reparameterise import Standardised, standardise
 from bayesmort.inference.sampling import sample
 from bayesmort.inference.settings import Sampler
+from bayesmort.models.bayesian.terms import scale
 from bayesmort.models.dynamic.problem import Problem
-from bayesmort.models.terms import scale
 from bayesmort.priors import Prior
 
 _COMMON = {"pace": "pace_step", "year": "year_effect"}

@@ -8,7 +8,6 @@ import pytensor.tensor as pt
 import xarray as xr
 from pydantic import Field
 
-from bayesmort.classical.decomposition import log_rates
 from bayesmort.files import Groups
 from bayesmort.forecasting.cases import Case
 from bayesmort.forecasting.model import Observations
@@ -16,14 +15,15 @@ from bayesmort.forecasting.noise import Noise
 from bayesmort.forecasting.shocks import Shocks
 from bayesmort.grid import has_counts
 from bayesmort.inference.settings import Sampler
-from bayesmort.models.base import BayesianModel
+from bayesmort.models.bayesian.base import BayesianModel
+from bayesmort.models.bayesian.likelihoods import NegativeBinomial, Normal
+from bayesmort.models.bayesian.terms import scale
 from bayesmort.models.dynamic.collapsed import sample_collapsed
 from bayesmort.models.dynamic.detail import COHORT_SD
 from bayesmort.models.dynamic.problem import TYPICAL, Problem
 from bayesmort.models.dynamic.process import Process
-from bayesmort.models.likelihoods import NegativeBinomial, Normal
-from bayesmort.models.terms import scale
 from bayesmort.priors import Prior
+from bayesmort.smoothing.decomposition import log_rates
 
 
 class DynamicImprovement(BayesianModel):

@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 from scipy import linalg
 
-from bayesmort.classical.decomposition import log_rates
 from bayesmort.grid import Array, age_midpoints, has_counts
 from bayesmort.models.dynamic.detail import Detail
 from bayesmort.models.dynamic.process import Process, knots_for, spline_basis, usual_improvement
+from bayesmort.smoothing.decomposition import log_rates
 
 TYPICAL = {"pace_sigma": 0.0015, "pattern_sigma": 1.0, "year_sigma": 0.01}
 

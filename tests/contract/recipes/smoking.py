@@ -2,7 +2,7 @@ import numpy as np
 
 import bayesmort as bm
 from bayesmort.smoking import ByCause, SmokingAdjusted
-from tests.smoking import epidemic
+from tests.models.smoking import epidemic
 
 
 def adjusted(data):

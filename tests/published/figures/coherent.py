@@ -5,9 +5,9 @@ exposures of Finland and Ireland are reconstructed from their deaths and rates.
 from functools import cache
 
 import bayesmort as bm
-from bayesmort.classical.coherent import CointegratedLeeCarter, LiLee
-from bayesmort.classical.direct import DirectExtrapolation
-from bayesmort.classical.product_ratio import ProductRatio
+from bayesmort.models.coherent.classical import CointegratedLeeCarter, LiLee
+from bayesmort.models.coherent.product_ratio import ProductRatio
+from bayesmort.models.direct.model import DirectExtrapolation
 from tests.published.figure import Row, Table
 from tests.published.figures.lee_carter import SEVEN, central
 from tests.support import population

@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 
 import bayesmort as bm
-from bayesmort.converters.linear_link import LinearLink
 from bayesmort.lifetables.closure import close
+from bayesmort.models.linear_link.model import LinearLink
 from tests.published.figure import Row, Table
 from tests.support import population
 

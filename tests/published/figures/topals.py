@@ -11,10 +11,10 @@ import xarray as xr
 
 import bayesmort as bm
 from bayesmort import converters
-from bayesmort.classical.topals import TOPALS
-from bayesmort.classical.topals_variants import TOPALSVariants
-from bayesmort.converters.schedules import to_scale
 from bayesmort.grid import age_coords
+from bayesmort.models.schedules import to_scale
+from bayesmort.models.topals.classical import TOPALS
+from bayesmort.models.topals.variants import TOPALSVariants
 from tests.published.figure import Row, Table
 from tests.support import population
 

@@ -1,0 +1,1 @@
+"""Cairns-Blake-Dowd."""

@@ -1,0 +1,126 @@
+"""Lee-Carter models of a group by singular values, as in Stoeldraijer (2019, section 4.3)."""
+
+import xarray as xr
+
+from bayesmort.data.selection import pool
+from bayesmort.errors import DataError
+from bayesmort.files import Groups
+from bayesmort.forecasting.cases import Case, panel
+from bayesmort.forecasting.noise import Noise
+from bayesmort.grid import join, runs, split, strata_of, subject
+from bayesmort.inference.settings import Sampler
+from bayesmort.models.coherent.group import Coherent
+from bayesmort.models.indexes import fit_autoregression, fit_random_walk, revert_on, walk_on
+from bayesmort.models.lee_carter.classical import Adjust, adjusted
+from bayesmort.smoothing.decomposition import log_rates, product, singular_terms
+
+
+class ClassicalGroup(Coherent):
+    """A model whose common trend is estimated from the years that all members have."""
+
+    def _require_common_years(self, known: xr.DataArray) -> None:
+        """`known` says which years each member has."""
+        years = known["year"].values
+        common = years[known.all(strata_of(known))]
+        if common.size < self._fewest_years:
+            raise DataError(
+                f"{self.title} needs at least {self._fewest_years} years that every member of the "
+                f"group has, but finds {runs(common) or 'none'}. Leave out the members with the "
+                "shortest data."
+            )
+        if common[-1] != years[-1]:
+            members = split(known.isel(year=-1), strata_of(known))
+            lacking = "; ".join(subject(member) for member in members if not member)
+            raise DataError(
+                f"{self.title} starts from the whole group's rates in {years[-1]}, which are "
+                f"missing for {lacking}. End the data earlier with select(data, years=(None, "
+                f"{common[-1]})), or leave those out of the group."
+            )
+
+
+class _PooledTrend(ClassicalGroup):
+    """Lee-Carter on the pooled group gives ``A``, ``B`` and ``K``, a random walk with drift.
+
+    Parameters
+    ----------
+    adjust
+        Solve for each year's index again, as in `LeeCarter`. The thesis has ``"e0"`` in chapter 2
+        and ``"none"`` in chapter 4.
+    """
+
+    adjust: Adjust = "none"
+
+    def _estimate(self, case: Case, sampler: Sampler, progress: bool) -> Groups:
+        members = panel(case)
+        if self.adjust == "deaths":
+            self._require_counts(members, "adjust='deaths'", "Use adjust='e0' or 'none'.")
+        self._require_common_years(members["rate"].notnull().any("age"))
+        group = pool(members, strata_of(members))
+        common = self._lee_carter(log_rates(group, quiet=True), group).rename(a="A", b="B", k="K")
+        data = case.data.assign(log_rate=log_rates(case.data))
+        strata = strata_of(data)
+        own = [self._own(part, common).reset_coords(drop=True) for part in split(data, strata)]
+        parts = [common.reset_coords(drop=True), fit_random_walk(common["K"])]
+        return {"constant_data": xr.merge([*parts, join(own, data, strata)], compat="override")}
+
+    def _lee_carter(self, logs: xr.DataArray, data: xr.Dataset) -> xr.Dataset:
+        return adjusted(singular_terms(logs), data, self.adjust).squeeze("component", drop=True)
+
+    def _own(self, member: xr.Dataset, common: xr.Dataset) -> xr.Dataset:
+        """One member's ``a``, ``b`` and ``k``, and the autoregression that ties it to the group."""
+        raise NotImplementedError
+
+
+class LiLee(_PooledTrend):
+    """``log m_i(x, t) = a_i(x) + B(x) K(t) + b_i(x) k_i(t)`` (Li and Lee 2005).
+
+    ``B`` and ``K`` come from the summed deaths and exposures of the group, or without counts from
+    its mean rate. ``b_i`` and ``k_i`` are the first singular term of what is left. Each ``k_i`` is
+    an AR(1) process; with a coefficient of 1 or more it is held constant, as in the thesis's
+    annex. Intervals come from the steps of both indexes and the error of the drift. The options
+    are `adjust`, as in `LeeCarter` and for ``K`` alone, and those of `Model` and `Coherent`.
+    """
+
+    title = "Classical Li-Lee"
+
+    def _own(self, member: xr.Dataset, common: xr.Dataset) -> xr.Dataset:
+        left = member["log_rate"] - product(common["B"], common["K"])
+        terms = singular_terms(left).squeeze("component", drop=True)
+        scale = abs(terms["b"]).sum()  # the plain sum of a residual pattern can be near zero
+        terms = terms.assign(b=terms["b"] / scale, k=terms["k"] * scale)
+        return terms.assign(fit_autoregression(terms["k"]))
+
+    def _fitted(self, p: xr.Dataset, case: Case) -> xr.DataArray:
+        return self._log_rates(p, p["K"], p["k"])
+
+    def _project(self, p: xr.Dataset, case: Case, noise: Noise) -> xr.DataArray:
+        return self._log_rates(p, walk_on(p["K"], p, noise), revert_on(p["k"], p, noise))
+
+    def _log_rates(self, p: xr.Dataset, common: xr.DataArray, own: xr.DataArray) -> xr.DataArray:
+        logs = product(p["b"], own)
+        logs += product(p["B"], common)
+        logs += p["a"]
+        return logs
+
+
+class CointegratedLeeCarter(_PooledTrend):
+    """``log m_i(x, t) = a_i(x) + b_i(x) k_i(t)``, with ``k_i - K`` AR(1) (Li and Hardy 2011).
+
+    Each member has its own Lee-Carter fit, and ``K`` is that of the pooled group. The indexes keep
+    in step, but members whose ``b_i`` differ still drift apart age by age. A gap whose coefficient
+    is 1 or more is held constant. The options are `adjust`, as in `LeeCarter`, and those of
+    `Model` and `Coherent`.
+    """
+
+    title = "Classical co-integrated Lee-Carter"
+
+    def _own(self, member: xr.Dataset, common: xr.Dataset) -> xr.Dataset:
+        terms = self._lee_carter(member["log_rate"], member)
+        return terms.assign(fit_autoregression(terms["k"] - common["K"]))
+
+    def _fitted(self, p: xr.Dataset, case: Case) -> xr.DataArray:
+        return product(p["b"], p["k"]) + p["a"]
+
+    def _project(self, p: xr.Dataset, case: Case, noise: Noise) -> xr.DataArray:
+        k = walk_on(p["K"], p, noise) + revert_on(p["k"] - p["K"], p, noise)
+        return self._fitted(p[["a", "b"]].assign(k=k), case)

@@ -1,0 +1,154 @@
+"""The coherent functional method of Hyndman, Booth and Yasmeen (2013).
+
+It follows the account in Stoeldraijer (2019, section 4.3.4).
+"""
+
+from dataclasses import fields
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from bayesmort.files import Groups
+from bayesmort.forecasting.cases import Case, panel
+from bayesmort.forecasting.noise import Noise
+from bayesmort.grid import Array, age_midpoints, has_counts, join, split, strata_of
+from bayesmort.inference.settings import Sampler
+from bayesmort.models.coherent.arima import Arima, choose_arima
+from bayesmort.models.coherent.classical import ClassicalGroup
+from bayesmort.models.coherent.group import own_members
+from bayesmort.settings import Count
+from bayesmort.smoothing.decomposition import log_rates, product
+from bayesmort.smoothing.monotone import smooth_schedules
+
+
+class ProductRatio(ClassicalGroup):
+    """``log m_i(x, t) = A(x) + sum_j B_j(x) K_j(t) + a_i(x) + sum_j b_ij(x) k_ij(t)``.
+
+    Each year's rates are smoothed over age. The capitals are the principal components of the
+    members' geometric mean (the product), in which small and large members count alike; the rest
+    are those of each member's ratio to it. Each ``K_j`` is an ARIMA process and each ``k_ij`` a
+    stationary ARMA process, so the ratios stay bounded. Orders are chosen by KPSS tests and AICc,
+    with at most two coefficients; ``K_1``, the trend, is differenced at least once (our own).
+    Unlike in the paper, the ratios are never fractionally differenced.
+    Intervals come from the innovations and the errors of the drifts and means.
+
+    Parameters
+    ----------
+    components
+        The number of components of the product and of each ratio (the paper's), or as many as the
+        data have.
+    decay
+        Each year weighs this share less than the next in the means and components (the paper's
+        method; the thesis states no value). With 0 all years count alike.
+    monotone_from
+        The smoothed rates do not fall from this age on (the paper's). None lifts the constraint.
+    max_differences
+        With 2 (the paper's) a trend that has changed pace goes on at its recent pace, with wide
+        intervals. With 1 (our own) it goes on at its mean pace.
+    """
+
+    components: Count = 6
+    decay: Annotated[float, Field(ge=0, lt=1)] = 0.05
+    monotone_from: Annotated[int, Field(ge=0)] | None = 65
+    max_differences: Literal[1, 2] = 2
+
+    title = "Product-ratio"
+
+    def _estimate(self, case: Case, sampler: Sampler, progress: bool) -> Groups:
+        smooth = self._smoothed(panel(case))
+        self._require_common_years(smooth.notnull().all("age"))
+        mean = smooth.mean(strata_of(smooth), skipna=False)
+        common = self._components(mean).rename(a="A", b="B", k="K")
+        common = common.assign(_fit_processes(common["K"], self.max_differences))
+        ratios = own_members(smooth, case) - mean
+        strata = strata_of(ratios)
+        own = [self._components(ratio) for ratio in split(ratios, strata)]
+        own = [terms.assign(_fit_processes(terms["k"], 0)) for terms in own]
+        return {"constant_data": common.assign(join(own, case.data, strata))}
+
+    def _smoothed(self, members: xr.Dataset) -> xr.DataArray:
+        """Log rates, whose variance is about one over the deaths; without counts, equal."""
+        logs = log_rates(members).transpose(..., "age")
+        weights = members["deaths"].clip(min=0.5) if has_counts(members) else xr.ones_like(logs)
+        rising = logs["age"].values >= (
+            np.inf if self.monotone_from is None else self.monotone_from
+        )
+        weights = weights.transpose(*logs.dims)
+        return logs.copy(
+            data=smooth_schedules(logs.values, weights.values, age_midpoints(logs), rising)
+        )
+
+    def _components(self, logs: xr.DataArray) -> xr.Dataset:
+        """Weighted principal components, each ``b`` of length 1 and with a positive sum."""
+        seen = logs.dropna("year").transpose("year", "age")
+        weights = (1 - self.decay) ** (seen["year"].values[-1] - seen["year"].values)
+        a = np.average(seen, axis=0, weights=weights)
+        centred = seen.values - a
+        b = np.linalg.svd(weights[:, None] * centred, full_matrices=False)[2]
+        b = b[: min(self.components, len(seen) - 1)]
+        b *= np.where(b.sum(axis=1, keepdims=True) < 0, -1, 1)
+        terms = xr.Dataset(
+            {
+                "a": ("age", a),
+                "b": (("component", "age"), b),
+                "k": (("component", "year"), b @ centred.T),
+            },
+            {"component": np.arange(1, len(b) + 1), **seen.indexes},
+        )
+        return terms.reindex(year=logs["year"].values)
+
+    def _fitted(self, p: xr.Dataset, case: Case) -> xr.DataArray:
+        p = _estimated(p)
+        return _log_rates(p, p["K"], p["k"])
+
+    def _project(self, p: xr.Dataset, case: Case, noise: Noise) -> xr.DataArray:
+        p = _estimated(p)
+        return _log_rates(p, _continued(p, "K", noise), _continued(p, "k", noise))
+
+
+def _estimated(p: xr.Dataset) -> xr.Dataset:
+    """Without the components that only another, longer fit in the same `Fit` has."""
+    return p.dropna("component", subset=["K_sigma"])
+
+
+def _log_rates(p: xr.Dataset, common: xr.DataArray, own: xr.DataArray) -> xr.DataArray:
+    logs = product(p["b"], own)
+    logs += product(p["B"], common)
+    logs += p["A"] + p["a"]
+    return logs
+
+
+def _fit_processes(k: xr.DataArray, most: int) -> dict[str, xr.Variable]:
+    """The fields of each component's `Arima`, named after the index: ``K_ar``, ``K_sigma``, ..."""
+    models = [
+        choose_arima(series, least=min(most, int(j == 0)), most=most)
+        for j, series in enumerate(k.values)
+    ]
+    variables = {}
+    for field in fields(Arima):
+        values = np.array([getattr(model, field.name) for model in models], dtype=float)
+        variables[f"{k.name}_{field.name}"] = xr.Variable(
+            ("component", "lag")[: values.ndim], values
+        )
+    return variables
+
+
+def _continued(p: xr.Dataset, name: str, noise: Noise) -> xr.DataArray:
+    """Paths of the index `name`, each component and member with its own random numbers."""
+
+    def paths(y: Array, error: Array, z: Array, d: float, *rest: Any) -> Array:
+        return Arima(int(d), *rest).paths(y, error, z)
+
+    each = p[f"{name}_sigma"]
+    return xr.apply_ufunc(
+        paths,
+        p[name].rename(year="past"),
+        noise.parameter(each),
+        noise.process(noise.years, each),
+        *(p[f"{name}_{field.name}"] for field in fields(Arima)),
+        input_core_dims=[["past"], ["sample"], ["sample", "year"], [], ["lag"], ["lag"], [], []],
+        output_core_dims=[["sample", "year"]],
+        vectorize=True,
+    )

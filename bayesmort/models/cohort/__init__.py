@@ -1,0 +1,1 @@
+"""Renshaw-Haberman and age-period-cohort."""

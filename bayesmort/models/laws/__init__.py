@@ -1,0 +1,1 @@
+"""Brass's relational model and the Heligman-Pollard law."""

@@ -1,0 +1,1 @@
+"""Lee-Carter, classical and Bayesian."""

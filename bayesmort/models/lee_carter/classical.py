@@ -1,0 +1,149 @@
+"""Lee and Carter (1992), by singular values or by maximum likelihood."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+from scipy import special
+
+from bayesmort.errors import DataError, SettingsError
+from bayesmort.files import Groups
+from bayesmort.forecasting.cases import Case
+from bayesmort.forecasting.model import Model
+from bayesmort.forecasting.noise import Noise
+from bayesmort.grid import first_cell
+from bayesmort.inference.settings import Sampler
+from bayesmort.lifetables.arithmetic import female_share
+from bayesmort.lifetables.solving import open_ended, solve_for_expectancy
+from bayesmort.models.indexes import fit_random_walk, walk_on
+from bayesmort.settings import Count
+from bayesmort.smoothing.decomposition import (
+    initial_exposure,
+    likelihood_terms,
+    log_rates,
+    logit_to_log_rate,
+    predictor,
+    product,
+    singular_terms,
+)
+
+Adjust = Literal["none", "deaths", "e0"]
+
+
+class LeeCarter(Model):
+    """``log m(x, t) = a(x) + b(x) k(t)``, with ``k`` a random walk with drift.
+
+    Intervals come from the walk's steps and the error of its drift. All options are published.
+
+    Parameters
+    ----------
+    adjust
+        After the SVD, solve for each year's first ``k`` again so that the model gives the
+        observed total of ``"deaths"`` (Lee and Carter) or life expectancy at the first age,
+        ``"e0"`` (Lee and Miller 2001).
+    components
+        The number of ``b k`` terms. Their indexes walk with correlated steps.
+    likelihood
+        ``"normal"`` is the SVD of log rates. ``"poisson"`` (Brouhns, Denuit and Vermunt 2002) and
+        ``"binomial"``, on the logit of ``q``, maximise the likelihood of the deaths.
+    trim_cohorts
+        Leave out this many of the earliest and of the latest birth cohorts.
+    """
+
+    adjust: Adjust = "none"
+    components: Count = 1
+    likelihood: Literal["normal", "poisson", "binomial"] = "normal"
+    trim_cohorts: Annotated[int, Field(ge=0)] = 0
+
+    title = "Classical Lee-Carter"
+
+    def _check(self) -> None:
+        if self.adjust != "none" and self.likelihood != "normal":
+            raise SettingsError("adjust corrects the SVD fit, so it needs likelihood='normal'.")
+
+    def _estimate(self, case: Case, sampler: Sampler, progress: bool) -> Groups:
+        data = case.data
+        if self.trim_cohorts:
+            cohort = data["year"] - data["age"]
+            inside = xr.ufuncs.minimum(cohort - cohort.min(), cohort.max() - cohort)
+            data = data.where(inside >= self.trim_cohorts)
+        if self.likelihood == "normal":
+            if self.adjust == "deaths":
+                self._require_counts(data, "adjust='deaths'", "Use adjust='e0' or 'none'.")
+            terms = adjusted(singular_terms(log_rates(data), self.components), data, self.adjust)
+        else:
+            self._require_counts(
+                data, f"likelihood={self.likelihood!r}", "Use likelihood='normal'."
+            )
+            terms = likelihood_terms(data, self.components, binomial=self.likelihood == "binomial")
+            terms["log_likelihood"] = self._log_likelihood(_predictor(terms, terms["k"]), data)
+        if self.components == 1:
+            terms = terms.squeeze("component", drop=True)
+        return {"constant_data": terms.merge(fit_random_walk(terms["k"]), compat="override")}
+
+    def _log_likelihood(self, eta: xr.DataArray, data: xr.Dataset) -> float:
+        """With the constant terms, which take the counts as rounded."""
+        known = ~np.isnan(data["rate"].values)
+        x, deaths = eta.values[known], data["deaths"].values[known]
+        whole = deaths.round()
+        if self.likelihood == "poisson":
+            mean = data["exposure"].values[known] * np.exp(x)
+            return (special.xlogy(deaths, mean) - mean - special.gammaln(whole + 1)).sum()
+        alive = initial_exposure(data).values[known]
+        choose = -special.betaln(whole + 1, alive.round() - whole + 1) - np.log(alive.round() + 1)
+        return (deaths * x - alive * np.logaddexp(0, x) + choose).sum()
+
+    def _fitted(self, p: xr.Dataset, case: Case) -> xr.DataArray:
+        return self._log_rates(p, p["k"])
+
+    def _project(self, p: xr.Dataset, case: Case, noise: Noise) -> xr.DataArray:
+        return self._log_rates(p, walk_on(p["k"], p, noise))
+
+    def _log_rates(self, p: xr.Dataset, k: xr.DataArray) -> xr.DataArray:
+        eta = _predictor(p, k)
+        return logit_to_log_rate(eta) if self.likelihood == "binomial" else eta
+
+
+def _predictor(p: xr.Dataset, k: xr.DataArray) -> xr.DataArray:
+    """`predictor` for many paths, as one matrix product in which ``a`` responds to ones."""
+    responses = np.vstack([p["b"].values, p["a"].values])
+    like = k.isel(component=0, drop=True, missing_dims="ignore")
+    indexes = np.ones((like.size, len(responses)))
+    indexes[:, :-1] = k.transpose(*like.dims, ...).values.reshape(like.size, -1)
+    values = (indexes @ responses).reshape(*like.shape, -1)
+    return xr.DataArray(values, like.coords.assign(p["a"].coords), (*like.dims, "age"))
+
+
+def adjusted(terms: xr.Dataset, data: xr.Dataset, adjust: Adjust) -> xr.Dataset:
+    """`terms` with the first ``k`` moved to match each year's deaths or life expectancy."""
+    if adjust == "none":
+        return terms
+    eta, b = predictor(terms), terms["b"].isel(component=0, drop=True)
+    if adjust == "deaths":
+        shift = _match_deaths(eta, b, data)
+    else:
+        observed = data["rate"].fillna(np.exp(eta)).transpose("year", "age").copy()
+        observed[:, -1] = observed[:, -1].where(observed[:, -1] > 0, np.exp(eta.isel(age=-1)))
+        target = open_ended(eta).expectancy(observed.values, female_share(eta).values)
+        shift = solve_for_expectancy(eta, b, xr.DataArray(target, dims="year"))
+    if (failed := shift.isnull() & eta.notnull().any("age")).any():
+        raise DataError(
+            f"No value of k gives the observed {adjust} at {first_cell(failed)}, because b changes "
+            "sign. Use adjust='none', or wider age groups."
+        )
+    k = terms["k"] + shift * (terms["component"] == 1)
+    return terms.assign(a=terms["a"] + product(terms["b"], k.mean("year")), k=k - k.mean("year"))
+
+
+def _match_deaths(eta: xr.DataArray, b: xr.DataArray, data: xr.Dataset) -> xr.DataArray:
+    known = data["rate"].notnull()
+    exposure, total = data["exposure"].where(known), data["deaths"].where(known).sum("age")
+    shift, limit = xr.zeros_like(total), 1 / abs(b).max()
+    for _ in range(50):
+        expected = exposure * np.exp(eta + b * shift)
+        miss = xr.ufuncs.log(total.where(total > 0) / expected.sum("age", min_count=1))
+        if not (abs(miss) > 1e-10).any():
+            break
+        shift = shift + (miss * expected.sum("age") / (expected * b).sum("age")).clip(-limit, limit)
+    return shift.where(abs(miss) < 1e-8)

@@ -1,0 +1,1 @@
+"""The linear link from life expectancy to death rates."""

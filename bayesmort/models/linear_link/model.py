@@ -1,0 +1,236 @@
+"""The linear link of Pascariu, Basellini, Aburto and Canudas-Romo (2020)."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from bayesmort.data.selection import merged_attrs, select
+from bayesmort.data.validation import validate
+from bayesmort.errors import DataError, warn
+from bayesmort.files import Groups
+from bayesmort.forecasting.cases import Case, Reference, panel, usable_years
+from bayesmort.forecasting.fit import Fit
+from bayesmort.forecasting.forecast import Forecast
+from bayesmort.forecasting.model import Model, Observations
+from bayesmort.forecasting.noise import Noise
+from bayesmort.forecasting.parts import Part
+from bayesmort.grid import in_order, join, require_age, runs, split, strata_of, subject
+from bayesmort.inference.settings import Sampler
+from bayesmort.lifetables.tables import life_expectancy
+from bayesmort.models.linear_link.estimation import estimate_link, extended
+from bayesmort.models.linear_link.rates import Link
+from bayesmort.models.linear_link.targets import as_targets, as_trajectories, every_year
+from bayesmort.models.linear_link.walk import Walk, observations
+from bayesmort.settings import Positive
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+class LinearLinkFit(Fit):
+    """What `LinearLink.fit` returns: a `Fit` that also converts life expectancies."""
+
+    model: "LinearLink"
+
+    def convert(self, life_expectancy: Any) -> xr.DataArray:
+        """Death rates up to age 120+ that have each `life_expectancy`, within 0.001 years.
+
+        Parameters
+        ----------
+        life_expectancy
+            At the model's age: a number, a list (which gives the dim ``target``), a dict or
+            Series by year, or a DataArray with any dims. Its ``population`` and ``sex`` choose
+            among those fitted; without them it is converted for each. NaN gives NaN.
+
+        Raises
+        ------
+        DataError
+            If a life expectancy cannot be reached. The message names its cell.
+        """
+        target = as_targets(life_expectancy, self.data)
+        strata = strata_of(target)
+        parts = [self.model._link(self._estimates(x)).rates(x) for x in split(target, strata)]
+        return in_order(join(parts, target, strata))
+
+    def forecast_from(self, trajectories: Any) -> Forecast:
+        """A `Forecast`, on the data's ages, whose paths have the given life expectancies.
+
+        Parameters
+        ----------
+        trajectories
+            A dict or Series by year, a DataFrame with years down and a column for each path, or
+            a DataArray over ``year``, whose dims other than ``population`` and ``sex`` count
+            paths. Years left out are filled by straight lines from the last observed value.
+        """
+        paths = as_trajectories(trajectories, self.data)
+        strata, parts = strata_of(paths), []
+        for path in split(paths, strata):
+            estimates = self._estimates(path)
+            start = estimates["life_expectancy"].dropna("year").isel(year=[-1])
+            target = every_year(path, start).sel(year=slice(int(self.data["year"][-1]) + 1, None))
+            parts.append(self.model._link(estimates).rates_on(self.data["age"], target))
+        observed = self.data.sel({dim: paths[dim].values for dim in strata})
+        observed = observed.assign_attrs(merged_attrs([self.data, self.reference or self.data]))
+        settings = self._settings() | {"title": f"{self.model.title} of given life expectancies"}
+        return Forecast(in_order(join(parts, paths, strata)).copy(), observed, settings)
+
+    def _estimates(self, cell: xr.DataArray) -> xr.Dataset:
+        """The constants of the population and sex that `cell` is labelled with."""
+        labels = {dim: cell[dim].item() for dim in self._strata}
+        if (name := subject(self.data.sel(labels))) in self.failures:
+            raise DataError(f"{name} could not be fitted: {self.failures[name]}")
+        return self._groups["constant_data"].sel(labels, drop=True)
+
+    def _parts(self) -> Iterator[Part]:
+        """With all of the data's ages, and the estimates for the ages beyond them."""
+        for part in super()._parts():
+            constants = self._groups["constant_data"].isel(part.index, drop=True)
+            constants = constants.sel(year=part.case.data["year"].values)
+            yield replace(part, case=_untrimmed(part.case, part.observed), constants=constants)
+
+    def _summary(self) -> tuple[str, dict[str, str]]:
+        title, rows = super()._summary()
+        draws = self._sampler.chains * self._sampler.draws
+        return title, rows | {"Sampling": f"{draws:,} exact draws, seed {self._sampler.seed}"}
+
+
+class LinearLink(Model):
+    """``log m(x) = beta(x) log e + nu(x) k``, with ``k`` solved so that the rates give ``e``.
+
+    The fit's `convert` turns life expectancies into death rates, and `forecast_from` turns
+    trajectories of them into a `Forecast`. Its `forecast` converts a Bayesian random walk with
+    drift in life expectancy (our own), whose posterior is drawn exactly. The life tables of a
+    reference join the data's in estimating ``beta`` and ``nu``, so any reference changes the age
+    pattern; the walk is the data's alone.
+
+    Parameters
+    ----------
+    age
+        The age of the life expectancy (the paper's theta); by default the data's first. Younger
+        ages are left out.
+    likelihood
+        ``"normal"`` is least squares and an SVD of its residuals; ``"poisson"`` maximises the
+        likelihood of the deaths. Both are the paper's; a weak penalty on ``nu`` and ``k``, which
+        keeps a small population's Poisson fit finite, is our own.
+    smooth
+        Smooth ``beta`` and ``nu`` over age with splines (the paper's).
+    rotate
+        Turn ``nu`` towards an ultimate pattern as life expectancy at birth goes from 80 to 102
+        (the paper's). Life expectancy at a later age has no rotation.
+    drift_prior, sigma_prior
+        For the walk (our own): a guess at the yearly gain and at its standard deviation, each
+        with the number of years of data that it is worth.
+    """
+
+    age: Annotated[int, Field(ge=0)] | None = None
+    likelihood: Literal["normal", "poisson"] = "normal"
+    smooth: bool = True
+    rotate: bool = True
+    drift_prior: tuple[float, Positive] = (0.0, 0.01)
+    sigma_prior: tuple[Positive, Positive] = (0.2, 1.0)
+
+    title = "Linear link"
+    takes_reference = True
+    _fit_class = LinearLinkFit
+
+    if TYPE_CHECKING:
+
+        def fit(self, data: xr.Dataset, **options: Any) -> LinearLinkFit: ...
+
+    def build(self, data: xr.Dataset) -> "pm.Model":
+        """The walk of one population's life expectancy, as a PyMC model to change or sample."""
+        data, _ = self._inputs(data, None)
+        if several := [dim for dim in strata_of(data) if data.sizes[dim] > 1]:
+            raise DataError(f"{self.title} has a walk for each {several[0]}; select one to build.")
+        case, _ = self._case(self._cases(data, None, strata_of(data))[0])
+        return self._walk.build(self._expectancy(case.data))
+
+    @property
+    def _walk(self) -> Walk:
+        return Walk(self.drift_prior, self.sigma_prior)
+
+    def _link(self, estimates: xr.Dataset) -> Link:
+        return Link(estimates, self.rotate)
+
+    def _inputs(
+        self, data: xr.Dataset, reference: Reference
+    ) -> tuple[xr.Dataset, xr.Dataset | None]:
+        if self.age is not None:
+            require_age(validate(data), self.age, f"{self.title} from age {self.age}")
+            data = select(data, ages=(self.age, None))
+        return super()._inputs(data, reference)
+
+    def _case(self, raw: Case) -> tuple[Case, list[int]]:
+        case, set_aside = super()._case(raw)
+        return _untrimmed(case, raw.data), set_aside
+
+    def _expectancy(self, data: xr.Dataset) -> xr.DataArray:
+        """One population's life expectancy by year, NaN where its table has a hole."""
+        expectancy = life_expectancy(data, age=int(data["age"][0])).reset_coords(drop=True)
+        holed = runs(data["year"].values[usable_years(data) & expectancy.isnull()])
+        if expectancy.count() < self._fewest_years:
+            raise DataError(
+                f"{self.title} needs whole life tables for {self._fewest_years} years, but "
+                f"{subject(data)} has missing rates in {holed}. Use wider age groups, or start "
+                "from a later age."
+            )
+        if holed:
+            warn(f"{self.title} leaves out {holed} of {subject(data)}, where rates are missing.")
+        return expectancy
+
+    def _estimate(self, case: Case, sampler: Sampler, progress: bool) -> Groups:
+        own, members = self._expectancy(case.data), panel(case)
+        if poisson := self.likelihood == "poisson":
+            self._require_counts(members, "likelihood='poisson'", "Use likelihood='normal'.")
+        every = (
+            own if case.reference is None else life_expectancy(members, age=int(members["age"][0]))
+        )
+        link = estimate_link(extended(members), every, poisson=poisson, smooth=self.smooth)
+        posterior = self._walk.posterior(own, sampler)
+        return {
+            "constant_data": link.assign(life_expectancy=own),
+            "posterior": posterior,
+            "sample_stats": xr.Dataset({"diverging": xr.zeros_like(posterior["drift"], bool)}),
+        }
+
+    def _log_rates(self, p: xr.Dataset, case: Case, target: xr.DataArray) -> xr.DataArray:
+        labels = case.data.drop_dims(["year", "age"]).coords
+        rates = self._link(p).rates_on(case.data["age"], target.assign_coords(labels))
+        return xr.ufuncs.log(rates)
+
+    def _fitted(self, p: xr.Dataset, case: Case) -> xr.DataArray:
+        return self._log_rates(p, case, p["life_expectancy"])
+
+    def _project(self, p: xr.Dataset, case: Case, noise: Noise) -> xr.DataArray:
+        known = p["life_expectancy"].dropna("year")
+        years = np.arange(int(known["year"][-1]), int(noise.years[-1])) + 1
+        longer = replace(noise, years=xr.DataArray(years, {"year": years}))
+        walk = longer.random_walk(known.isel(year=-1, drop=True), p["drift"], p["sigma"])
+        try:
+            return self._log_rates(p, case, walk.sel(year=noise.years))
+        except DataError as error:
+            raise DataError(
+                f"{error} The random walk strayed that far: forecast fewer years, set shocks "
+                "aside, or give drift_prior and sigma_prior more weight."
+            ) from error
+
+    def _observations(self, p: xr.Dataset, case: Case) -> Observations:
+        return observations(p)
+
+    def _priors(self, data: xr.Dataset) -> Mapping[str, object]:
+        return self._walk.priors()
+
+
+def _untrimmed(case: Case, observed: xr.Dataset) -> Case:
+    """`case` with its sparse old ages back, as missing: the link has its own curve for them."""
+
+    def restored(data: xr.Dataset) -> xr.Dataset:
+        return data.reindex(age=observed["age"].values).assign_coords(
+            age_width=observed["age_width"].variable
+        )
+
+    return Case(restored(case.data), None if case.reference is None else restored(case.reference))

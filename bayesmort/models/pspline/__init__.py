@@ -1,0 +1,1 @@
+"""The P-spline forecast."""

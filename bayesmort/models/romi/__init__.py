@@ -1,0 +1,1 @@
+"""ROMI: the model of the rates of mortality improvement."""

@@ -1,0 +1,187 @@
+"""Bohk-Ewald and Rau (2017): a hierarchical model of the rates of mortality improvement."""
+
+from dataclasses import replace
+from typing import Annotated, Literal
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from pydantic import Field
+from scipy import stats
+
+from bayesmort.errors import DataError, SettingsError
+from bayesmort.files import Groups
+from bayesmort.forecasting.cases import Case, usable_years
+from bayesmort.forecasting.model import Observations
+from bayesmort.forecasting.noise import Noise, derive_seed
+from bayesmort.grid import split
+from bayesmort.inference.sampling import sample
+from bayesmort.inference.settings import Sampler
+from bayesmort.lifetables.tables import quantiles_of_sorted
+from bayesmort.models.bayesian.base import BayesianModel
+from bayesmort.models.romi.cores import exponential_core, linear_core
+from bayesmort.priors import Prior
+from bayesmort.settings import Count, Share
+from bayesmort.smoothing.surfaces import improvement_rates, smooth
+
+_REFERENCE = "reference_"
+
+
+class ROMI(BayesianModel):
+    """Smooth the death rates, model each age's improvement over time, and compound it.
+
+    See `Model` and `BayesianModel` for the other options.
+
+    Parameters
+    ----------
+    core
+        The mean improvement at age ``x`` in year ``t = 1, 2, ...``: ``"exponential"`` is
+        ``exp(beta1 + beta2 log t)`` (eq. 12), ``"linear"`` is ``beta1 + beta2 t`` (eq. 2).
+    thresholds
+        The lowest and highest improvement that a forecast year may have (the paper's), or None.
+    floor
+        For the exponential core, which has only positive ones, past improvement rates below this
+        are raised to it. The paper does so for negative ones and gives no value; ours is its lower
+        threshold.
+    paths
+        ``"quantile"`` is eq. 20: path ``j`` of ``n`` compounds quantile ``(j - 0.5) / n`` at every
+        age and in every year. ``"independent"`` (our own) compounds the model's own draws, whose
+        errors cancel, so its intervals are far narrower.
+    delay, transition
+        With a reference, its weight is 0 for `delay` years and then rises evenly to 1 over
+        `transition` years. The paper describes this scheme and leaves the numbers open.
+    weights
+        Instead, the reference's weight in each forecast year (our own); the last one holds from
+        there on.
+    """
+
+    core: Literal["exponential", "linear"] = "exponential"
+    thresholds: tuple[float, float] | None = (0.005, 0.035)
+    floor: Annotated[float, Field(gt=0, lt=1)] = 0.005
+    paths: Literal["quantile", "independent"] = "quantile"
+    delay: Annotated[int, Field(ge=0)] = 0
+    transition: Count = 20
+    weights: Annotated[tuple[Share, ...], Field(min_length=1)] | None = None
+
+    title = "ROMI"
+    takes_reference = True
+
+    def _check(self) -> None:
+        super()._check()
+        if self.thresholds is not None and not self.thresholds[0] < self.thresholds[1] < 1:
+            raise SettingsError(
+                f"thresholds are two rising yearly fractions below 1; got {self.thresholds}."
+            )
+        if self.weights is not None and (self.delay, self.transition) != (
+            ROMI.delay,
+            ROMI.transition,
+        ):
+            raise SettingsError("Give either weights, or delay and transition.")
+
+    def _default_priors(self, ages: int) -> dict[str, Prior]:
+        unit = Prior("Uniform", lower=0, upper=1)
+        if self.core == "exponential":
+            return {"sigma": unit, "sigma1": unit, "sigma2": unit}  # eqs. 13, 16 and 17
+        mean, correlation = (
+            Prior("Uniform", lower=-0.1, upper=0.1),
+            Prior("Uniform", lower=-1, upper=1),
+        )
+        return {  # eqs. 6 to 11
+            "sigma": unit,
+            "mu1": mean,
+            "mu2": mean,
+            "omega1": unit,
+            "omega2": unit,
+            "correlation": correlation,
+        }
+
+    def _build(self, case: Case) -> pm.Model:
+        return self._core(self._improvement(smooth(case.data), case.data), case.data)
+
+    def _improvement(self, smoothed: xr.DataArray, data: xr.Dataset) -> xr.DataArray:
+        """Eq. 1, for the years that have data: in the others the smoother only interpolates."""
+        rho = improvement_rates(smoothed).sel(year=usable_years(data)[1:].values)
+        return rho.clip(min=self.floor) if self.core == "exponential" else rho
+
+    def _core(self, improvement: xr.DataArray, data: xr.Dataset) -> pm.Model:
+        rho = improvement.assign_coords(t=_time(improvement["year"], data))
+        if self.core == "exponential":
+            return exponential_core(rho, self._priors(data))
+        return linear_core(rho, self._priors(data))
+
+    def _estimate(self, case: Case, sampler: Sampler, progress: bool) -> Groups:
+        smoothed = smooth(case.data)
+        improvement = self._improvement(smoothed, case.data)
+        groups = sample(self._core(improvement, case.data), sampler, progress=progress)
+        groups["constant_data"] = xr.Dataset({"smoothed_rate": smoothed})
+        if case.reference is None:
+            return groups
+        posteriors = []
+        for member in split(case.reference, ["population"]):
+            name, years = member["population"].item(), int(usable_years(member).sum())
+            if years < self._fewest_years:
+                raise DataError(f"The reference {name} has only {years} of the data's years.")
+            own = replace(sampler, seed=derive_seed(sampler.seed, name))
+            core = self._core(self._improvement(smooth(member), member), member)
+            result = sample(core, own, progress=progress)
+            posteriors.append(result["posterior"].expand_dims(reference=[name], axis=2))
+            groups["sample_stats"]["diverging"] |= result["sample_stats"]["diverging"]
+        for name, values in xr.concat(posteriors, "reference").items():
+            groups["posterior"][f"{_REFERENCE}{name}"] = values
+        return groups
+
+    def _fitted(self, p: xr.Dataset, case: Case) -> xr.DataArray:
+        return xr.ufuncs.log(p["smoothed_rate"])
+
+    def _paths_per_draw(self) -> bool:
+        return self.paths == "independent"
+
+    def _project(self, p: xr.Dataset, case: Case, noise: Noise) -> xr.DataArray:
+        t = _time(noise.years, case.data)
+        rho = self._future(p, t, noise)
+        if case.reference is not None:
+            group = p[[name for name in p if str(name).startswith(_REFERENCE)]]
+            group = group.rename({name: str(name).removeprefix(_REFERENCE) for name in group})
+            members = (self._future(member, t, noise) for member in split(group, ["reference"]))
+            mean = sum(members) / group.sizes["reference"]
+            rho += self._reference_weights(noise.steps) * (mean - rho)
+        start = self._fitted(p, case).isel(year=-1, drop=True)
+        return xr.ufuncs.log1p(-rho).cumsum("year", skipna=False) + start  # eq. 20
+
+    def _reference_weights(self, steps: xr.DataArray) -> xr.DataArray:
+        if self.weights is None:
+            return ((steps - self.delay) / self.transition).clip(0, 1)
+        return steps.copy(data=np.take(self.weights, steps - 1, mode="clip"))
+
+    def _mean(self, p: xr.Dataset, t: xr.DataArray) -> xr.DataArray:
+        if self.core == "exponential":
+            return xr.ufuncs.exp(p["beta1"] + p["beta2"] * np.log(t))
+        return p["beta1"] + p["beta2"] * t
+
+    def _future(self, p: xr.Dataset, t: xr.DataArray, noise: Noise) -> xr.DataArray:
+        """One population's improvement rates, over (sample, year, age)."""
+        draws = replace(noise, samples=p.sizes["sample"])
+        levels = (np.arange(noise.samples) + 0.5) / noise.samples
+        rho = np.empty((noise.samples, t.size, p.sizes["age"]))
+        for i in range(t.size):
+            mean = self._mean(p, t[i])
+            year = (mean + p["sigma"] * draws.process(mean)).transpose("sample", "age").values
+            if self.paths == "quantile":
+                year = quantiles_of_sorted(np.sort(year.T), levels).T
+            rho[:, i] = year
+        rho = rho.clip(*(self.thresholds or (None, 0.999)))  # no one can improve by more than all
+        return xr.DataArray(rho, {"year": t["year"], "age": p["age"]}, ("sample", "year", "age"))
+
+    def _observations(self, p: xr.Dataset, case: Case) -> Observations:
+        rho = self._improvement(p["smoothed_rate"], case.data)
+        t = _time(rho["year"], case.data)
+        return Observations(
+            rho,
+            lambda: xr.apply_ufunc(stats.norm.logpdf, rho, self._mean(p, t), p["sigma"]),
+            lambda rng: xr.apply_ufunc(rng.normal, self._mean(p, t), p["sigma"]),
+        )
+
+
+def _time(years: xr.DataArray, data: xr.Dataset) -> xr.DataArray:
+    """``t`` is 1 for the improvement from the first year of the data to the second."""
+    return (years - data["year"].values[0]).reset_coords(drop=True)

@@ -1,0 +1,1 @@
+"""Smoking-attributable mortality, and forecasts by cause of death."""

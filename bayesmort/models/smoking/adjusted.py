@@ -1,0 +1,146 @@
+"""The four-step forecast of Statistics Netherlands (Stoeldraijer 2019, Bijlage A)."""
+
+from dataclasses import field
+
+import xarray as xr
+
+from bayesmort import catalogue
+from bayesmort.data.selection import combine, merged_attrs
+from bayesmort.errors import DataError, SettingsError, warn
+from bayesmort.files import Groups
+from bayesmort.forecasting.cases import Case, Reference, usable_years
+from bayesmort.forecasting.model import Model
+from bayesmort.forecasting.noise import Noise
+from bayesmort.grid import runs, split
+from bayesmort.inference.settings import Sampler
+from bayesmort.models.smoking import nesting
+from bayesmort.models.smoking.causes import Data, NamedData, matched, shared_years
+from bayesmort.models.smoking.fractions import LUNG, split_off, with_smoking
+from bayesmort.models.smoking.lung_cancer import LungCancer
+from bayesmort.models.smoking.methods import Indirect, five_year_groups, sexes_of
+
+
+class SmokingAdjusted(Model):
+    """Split off smoking, project lung cancer, project the rest, and recombine.
+
+    The estimates are named ``lung.`` and ``rest.`` in `Fit.parameters`. The thesis starts from
+    the observed rates, which is ``jump_off="observed"``. ``shocks`` and ``window``, if not given,
+    are those of `rest`. See `Model` for more.
+
+    Parameters
+    ----------
+    lung
+        Lung-cancer deaths and exposures, in five-year or single ages: data, a path, or a dict of
+        `read`'s arguments. Women's forecasts need the men's too. Years before the all-cause data
+        inform the projection; years after them are never used.
+    rest
+        The model of mortality without smoking: any but an `Ensemble`. By default it is classical
+        Li-Lee if there is a reference, as in the thesis, and otherwise classical Lee-Carter.
+    projection
+        How lung cancer is projected. By default as published, with one path, so the intervals are
+        those of `rest` alone; ``LungCancer(bayesian=True)`` adds its own uncertainty.
+    method
+        ``"rostron"`` as in Bijlage A, or a `PetoLopez` as in chapter 3.
+    reference_lung
+        The lung-cancer data of each population in the reference, by name, from which smoking is
+        split off in the same way.
+    """
+
+    lung: Data
+    rest: Model | None = None
+    projection: LungCancer | None = None
+    method: Indirect = "rostron"
+    reference_lung: NamedData = field(default_factory=dict)
+
+    title = "Smoking-adjusted"
+
+    @property
+    def takes_reference(self) -> bool:  # type: ignore[override]
+        return bool(self.reference_lung)
+
+    @property
+    def _sampled(self) -> bool:  # type: ignore[override]
+        return self._projection.bayesian or (self.rest is not None and self.rest._sampled)
+
+    @property
+    def _projection(self) -> LungCancer:
+        return self.projection or LungCancer()
+
+    def _check(self) -> None:
+        nesting.adopt(self, [self.rest] if self.rest else [])
+        if getattr(self.rest, "best_practice", None) is not None:
+            raise SettingsError(
+                "best_practice lets one population's women stand for both sexes, but smoking is "
+                "split off each sex by its own lung cancer. Leave best_practice out of rest, or "
+                "give it a target, such as the rates that split_off leaves of those women."
+            )
+
+    def _rest_model(self, reference: object) -> Model:
+        usual = "classical-lee-carter" if reference is None else "classical-li-lee"
+        return self.rest or catalogue.model_class(usual)()
+
+    def _inputs(
+        self, data: xr.Dataset, reference: Reference
+    ) -> tuple[xr.Dataset, xr.Dataset | None]:
+        data, group = super()._inputs(data, None)
+        self._require_counts(data)
+        sexes_of(data)
+        data = shared_years(data, {LUNG: matched(self.lung, data, LUNG)})
+        data, group = self._rest_model(reference)._inputs(data, reference)
+        if group is None:
+            return data, None
+        self._require_counts(group, "a reference")
+        for member in split(group, ["population"]):
+            if (name := member["population"].item()) not in self.reference_lung:
+                raise SettingsError(
+                    f"Smoking is split off the reference too, so reference_lung needs the "
+                    f"lung-cancer data of {name!r}."
+                )
+            has = usable_years(self.reference_lung[name])
+            has = has.reindex(year=data["year"].values, fill_value=False)
+            if not has.any():
+                raise DataError(f"The lung-cancer data of {name} have none of the data's years.")
+            if (lacking := usable_years(member) & ~has).any():
+                years = runs(data["year"].values[lacking])
+                warn(f"The lung-cancer data of {name} lack {years}, taken as missing.")
+        return data, group.assign_attrs(merged_attrs([group, *self.reference_lung.values()]))
+
+    def _joint(self, data: xr.Dataset, reference: xr.Dataset | None) -> tuple[str, ...]:
+        return ("sex", *self._rest_model(reference)._joint(data, reference))
+
+    def _paths_per_draw(self) -> bool:
+        return self._projection.bayesian or nesting.paths_per_draw([self._rest_model(None)])
+
+    def _rest(self, case: Case) -> nesting.Inner:
+        reference = case.reference
+        if reference is not None:
+            names = reference["population"].values
+            lung = combine({name: five_year_groups(self.reference_lung[name]) for name in names})
+            reference = split_off(reference, lung, method=self.method)
+        rest = Case(split_off(case.data, self.lung, method=self.method), reference)
+        return nesting.Inner("rest", self._rest_model(reference), rest)
+
+    def _estimate(self, case: Case, sampler: Sampler, progress: bool) -> Groups:
+        lung = matched(self.lung, case.data, LUNG, sex=False).sel(year=slice(None, case.origin))
+        used = usable_years(case.data).reset_coords(drop=True)
+        lung = lung.where(used.reindex(year=lung["year"].values, fill_value=True))
+        if "sex" in lung.dims:
+            lung = lung.sel(sex=lung["sex"].isin(["male", *sexes_of(case.data)]))
+        epidemic = self._projection._estimate(lung, sampler, progress)
+        rest = self._rest(case).estimate(sampler, progress)
+        return nesting.merged([rest, nesting.prefixed(epidemic, "lung", shared=["population"])])
+
+    def _fitted(self, p: xr.Dataset, case: Case) -> xr.DataArray:
+        return self._total(p, case, None)
+
+    def _project(self, p: xr.Dataset, case: Case, noise: Noise) -> xr.DataArray:
+        return self._total(p, case, noise)
+
+    def _total(self, p: xr.Dataset, case: Case, noise: Noise | None) -> xr.DataArray:
+        rest = self._rest(case).rates(p, noise)
+        # Other populations' later years pad the estimates.
+        own = nesting.unprefixed(p, "lung").sel(year=slice(None, case.origin))
+        own = own.sel(year=rest["year"].values) if noise is None else own
+        lung = self._projection._rates(own, noise).sel(sex=case.data["sex"].values)
+        exposure = case.data["exposure"].isel(year=slice(-5, None)).fillna(0).sum("year")
+        return xr.ufuncs.log(with_smoking(rest, lung, exposure, self.method))

@@ -1,0 +1,165 @@
+"""Forecasting by cause of death (Stoeldraijer 2019, sections 2.2 and 2.3)."""
+
+from dataclasses import field
+from itertools import groupby
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.data.selection import regroup
+from bayesmort.errors import DataError, SettingsError, check_choice
+from bayesmort.files import Groups
+from bayesmort.forecasting.cases import Case, Reference
+from bayesmort.forecasting.model import Model
+from bayesmort.forecasting.noise import Noise
+from bayesmort.grid import age_span, age_widths, strata_of, subject
+from bayesmort.inference.settings import Sampler
+from bayesmort.models.lee_carter.classical import LeeCarter
+from bayesmort.models.smoking import nesting
+from bayesmort.models.smoking.causes import (
+    NamedData,
+    matched,
+    portion,
+    require_within,
+    shared_years,
+    with_rates,
+)
+
+_OTHER = "other"
+
+
+class ByCause(Model):
+    """Forecast each cause of death by itself, and add up the paths.
+
+    What the causes leave of all-cause mortality is the cause ``"other"``. A cause is forecast
+    over its longest run of ages with deaths in at least half of the years; at other ages it
+    counts as ``"other"``. If the causes leave nothing, the one with deaths in the most cells
+    takes that place (our own). The causes' paths are independent, and their estimates
+    bear their names in `Fit.parameters`. ``shocks`` and ``window`` hold for all causes; if not
+    given, they are those of the causes' models. See `Model` for more.
+
+    Parameters
+    ----------
+    causes
+        The deaths and exposures, or rates, of each cause, by name: data, a path, or a dict of
+        `read`'s arguments. In an age group wider than the all-cause data's, a cause has the same
+        share of the deaths at each age. Years after the all-cause data are never used.
+    models
+        The model of a cause, by its name: any but an `Ensemble`.
+    default
+        The model of the causes that `models` does not name; otherwise classical Lee-Carter with
+        Poisson deaths.
+    """
+
+    causes: NamedData
+    models: dict[str, Model] = field(default_factory=dict)
+    default: Model | None = None
+
+    title = "By-cause"
+
+    @property
+    def _sampled(self) -> bool:  # type: ignore[override]
+        return any(model._sampled for model in self._models().values())
+
+    def _check(self) -> None:
+        if not self.causes:
+            raise SettingsError("ByCause needs at least one cause, such as {'lung': lung}.")
+        for name in self.causes:
+            if name == _OTHER or not name or {".", "/"} & set(name):
+                raise SettingsError(
+                    f"A cause cannot be named {name!r}: {_OTHER!r} is what the causes leave, and "
+                    "a name needs a letter and no '.' or '/'."
+                )
+        for name in self.models:
+            check_choice("cause", name, [*self.causes, _OTHER])
+        nesting.adopt(self, self._models().values())
+
+    def _models(self) -> dict[str, Model]:
+        usual = self.default or LeeCarter(likelihood="poisson")
+        return {name: self.models.get(name, usual) for name in [*self.causes, _OTHER]}
+
+    def _inputs(
+        self, data: xr.Dataset, reference: Reference
+    ) -> tuple[xr.Dataset, xr.Dataset | None]:
+        data, _ = super()._inputs(data, reference)
+        self._require_counts(data)
+        for name, model in self._models().items():
+            if model._inputs(data, None)[0].sizes["age"] < data.sizes["age"]:
+                raise SettingsError(
+                    f"The model of {name!r} leaves out some ages, but the causes must add up at "
+                    "all of them. Choose the ages with select(ages=...)."
+                )
+        causes = {repr(name): matched(x, data, repr(name)) for name, x in self.causes.items()}
+        return shared_years(data, causes), None
+
+    def _joint(self, data: xr.Dataset, reference: xr.Dataset | None) -> tuple[str, ...]:
+        return tuple(dim for model in self._models().values() for dim in model._joint(data, None))
+
+    def _paths_per_draw(self) -> bool:
+        return nesting.paths_per_draw(list(self._models().values()))
+
+    def _parts(self, data: xr.Dataset) -> list[nesting.Inner]:
+        rates = {name: _rates(cause, data, repr(name)) for name, cause in self.causes.items()}
+        left = (data["rate"] - sum(rates.values())) * data["exposure"]
+        require_within(-left, "the causes together")
+        host = _OTHER
+        if not (left > 0.5).any() and left.sum() < 1e-4 * data["deaths"].sum():
+            host = max(rates, key=lambda name: int((rates[name] > 0).sum()))
+        parts = {name: _common_ages(rate) for name, rate in rates.items() if name != host}
+        parts = {name: rate for name, rate in parts.items() if rate.size}
+        rest = data["rate"] - _added(list(parts.values()), data)
+        parts[host] = rest.where(~(rest < 1e-9 * data["rate"]), 0)
+        models = self._models()
+        return [
+            nesting.Inner(name, models[name], Case(with_rates(data.sel(age=x["age"].values), x)))
+            for name, x in parts.items()
+        ]
+
+    def _estimate(self, case: Case, sampler: Sampler, progress: bool) -> Groups:
+        parts = self._parts(case.data)
+        for name in sorted(set(self.causes) - {part.name for part in parts}):
+            raise DataError(
+                f"Deaths from {name!r} are too rare in {subject(case.data)} to show a trend: no "
+                "age has any in half of the years. Widen the ages with abridge, or leave it out."
+            )
+        return nesting.merged([part.estimate(sampler, progress) for part in parts])
+
+    def _fitted(self, p: xr.Dataset, case: Case) -> xr.DataArray:
+        return self._total(p, case, None)
+
+    def _project(self, p: xr.Dataset, case: Case, noise: Noise) -> xr.DataArray:
+        return self._total(p, case, noise)
+
+    def _total(self, p: xr.Dataset, case: Case, noise: Noise | None) -> xr.DataArray:
+        rates = [part.rates(p, noise) for part in self._parts(case.data)]
+        return xr.ufuncs.log(_added(rates, case.data))
+
+
+def _rates(cause: xr.Dataset, data: xr.Dataset, what: str) -> xr.DataArray:
+    """The rates of `cause` in the cells of `data`; zero at ages that it does not cover."""
+    cause, ages = matched(cause, data, what), data["age"].values
+    starts = cause["age"].values
+    overlaps = (starts + age_widths(cause) > ages[0]) & (starts < ages[-1] + age_widths(data)[-1])
+    if not overlaps.any():
+        raise DataError(
+            f"The {what} data cover ages {age_span(cause)}, the all-cause data {age_span(data)}."
+        )
+    starts = starts[overlaps]
+    cause = regroup(cause.isel(age=overlaps), starts[np.isin(starts, [starts[0], *ages])])
+    return portion(cause["rate"].reindex(year=data["year"].values), data, what)
+
+
+def _common_ages(rate: xr.DataArray) -> xr.DataArray:
+    """`rate` over its longest run of ages that have deaths in at least half of the years."""
+    seen = (rate > 0).sum("year")
+    common = ((seen > 0) & (2 * seen >= rate.notnull().sum("year"))).all(strata_of(rate)).values
+    found = [list(run) for keep, run in groupby(range(common.size), common.__getitem__) if keep]
+    return rate.isel(age=max(found, key=len, default=[]))
+
+
+def _added(rates: list[xr.DataArray], data: xr.Dataset) -> xr.DataArray:
+    """The sum of rates that each cover some of the ages of `data`."""
+    total = xr.DataArray(0.0)
+    for rate in rates:
+        total = total + rate.reset_coords(drop=True).reindex(age=data["age"].values, fill_value=0)
+    return total

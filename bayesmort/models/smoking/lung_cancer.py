@@ -1,0 +1,263 @@
+"""The projection of lung-cancer mortality (Stoeldraijer 2019, section 3.4 and Bijlage A)."""
+
+from dataclasses import field, replace
+from typing import Annotated, get_args
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from bayesmort import limits
+from bayesmort.data.validation import validate
+from bayesmort.errors import (
+    ConvergenceWarning,
+    DataError,
+    SettingsError,
+    check_choice,
+    check_integer,
+    warn,
+)
+from bayesmort.files import Groups
+from bayesmort.forecasting.cases import Case, usable_years
+from bayesmort.forecasting.noise import Noise, Uncertainty, choose_seed, derive_seed
+from bayesmort.forecasting.parts import Part
+from bayesmort.grid import (
+    first_cell,
+    has_counts,
+    in_order,
+    join,
+    require_single_years,
+    split,
+    strata_of,
+    subject,
+)
+from bayesmort.inference.diagnostics import diagnose
+from bayesmort.inference.settings import Method, Sampler
+from bayesmort.models.smoking import age_period_cohort as apc
+from bayesmort.models.smoking.fractions import age_standardised
+from bayesmort.models.smoking.methods import FIRST_AGE, LAST_AGE, five_year_groups, sexes_of
+from bayesmort.models.smoking.nesting import stacked
+from bayesmort.priors import REAL, Prior, scale_prior
+from bayesmort.settings import Settings
+
+_PRIORS = {
+    "trend": Prior("Normal", sigma=0.05),
+    "sigma": scale_prior(0.02),
+    "cohort_sigma": scale_prior(0.1),
+}
+
+
+class LungCancer(Settings):
+    """An age-period-cohort Poisson model with drift, carried through the smoking epidemic.
+
+    Men's rates decline at the drift of the cohorts from their peak on. Women's follow their own
+    drift and cohort effects until they meet the men's at that age, and then decline with them.
+    It needs deaths and exposures for 15 years or more. One cause of death has no life table, so
+    this is not a `Model`: `project` gives rates, and `SmokingAdjusted` a forecast.
+
+    Parameters
+    ----------
+    bayesian
+        False is the published regression on five-year periods, which gives one path. True (our
+        own) samples the posterior on single years, with random walks for period and cohort.
+    peak_cohort
+        The year of birth of the men with the highest mortality, if you know it (our own).
+        Otherwise the regression locates it, or says why it cannot.
+    priors
+        If `bayesian`, replacements for the priors of ``trend``, the mean yearly change in log
+        rates, and of ``sigma`` and ``cohort_sigma``, the size of the walks' steps.
+    """
+
+    bayesian: bool = False
+    peak_cohort: Annotated[int, Field(ge=limits.FIRST_YEAR, le=limits.LAST_YEAR)] | None = None
+    priors: dict[str, Prior] = field(default_factory=dict)
+
+    def _check(self) -> None:
+        if self.priors and not self.bayesian:
+            raise SettingsError("LungCancer takes priors only with bayesian=True.")
+        for name in self.priors:
+            check_choice("lung-cancer prior", name, _PRIORS)
+        if (_PRIORS | self.priors)["trend"].support != REAL:
+            raise SettingsError("The prior of trend must be a Normal or a StudentT.")
+
+    def project(
+        self,
+        lung: xr.Dataset,
+        *,
+        until: int,
+        samples: int = 1000,
+        seed: int | None = None,
+        uncertainty: Uncertainty = "all",
+        method: Method = "nuts",
+        draws: int = 1000,
+        tune: int = 300,
+        chains: int = 4,
+        target_accept: float = 0.9,
+        progress: bool = True,
+    ) -> xr.Dataset:
+        """Fit to the data `lung` and project. The options are `Model.fit`'s and `Fit.forecast`'s.
+
+        Returns
+        -------
+        xarray.Dataset
+            Over ``sample`` and ``sex``: ``rate`` by year and five-year age group, fitted for the
+            years of the data and projected after them; ``standardised_rate`` of ages 45 and over,
+            on the last year's population; its ``peak_year`` and ``peak_rate``, and
+            ``peak_year_by_age``, which are NaN for a peak in the first or last five years; the
+            yearly ``drift``; and the men's ``peak_cohort``.
+        """
+        lung = _checked(validate(lung))
+        first, last = lung["year"].values[[0, -1]]
+        check_integer("until", until, least=last + 1, most=limits.LAST_YEAR)
+        check_integer("samples", samples, least=1)
+        check_choice("uncertainty", uncertainty, get_args(Uncertainty))
+        seed = choose_seed(seed)
+        sampler = Sampler(
+            method=method,
+            draws=draws,
+            tune=tune,
+            chains=chains,
+            target_accept=target_accept,
+            seed=seed,
+        )
+        samples = samples if self.bayesian and uncertainty != "none" else 1
+        sizes = {str(dim): size for dim, size in lung.sizes.items()}
+        limits.check_paths({"sample": samples, **sizes, "year": until - first + 1})
+        groups, attrs = self._estimate(lung, sampler, progress), lung.attrs | {"seed": seed}
+        if self.bayesian and method == "nuts":
+            diagnosis = diagnose(groups["posterior"], groups["sample_stats"])
+            attrs["convergence"] = str(diagnosis)
+            if not diagnosis.converged:
+                warn(f"Lung cancer: {diagnosis}", ConvergenceWarning)
+
+        part = Part({}, lung, Case(lung), [], groups["constant_data"], groups.get("posterior"))
+        p = part.central_parameters() if uncertainty == "none" else part.parameters(samples)
+        years = np.arange(last + 1, until + 1)
+        rng = np.random.default_rng(derive_seed(seed, "forecast"))
+        noise = Noise(rng, samples, xr.DataArray(years, {"year": years}), uncertainty)
+        rate = xr.concat([self._rates(p, None), self._rates(p, noise)], "year")
+        rate = rate if "sample" in rate.dims else rate.expand_dims("sample")
+        standard = lung["exposure"].isel(year=-1).sel(age=slice(max(FIRST_AGE.values()), None))
+        overall = age_standardised(rate, standard=standard.fillna(0))
+        peak = _peak_year(overall)
+        results = {
+            "rate": rate,
+            "standardised_rate": overall,
+            "peak_year": peak,
+            "peak_rate": overall.max("year").where(peak.notnull()),
+            "peak_year_by_age": _peak_year(rate),
+            "drift": p["drift"].broadcast_like(peak),
+            "peak_cohort": p["peak_cohort"].sel(sex="male", drop=True),
+        }
+        return in_order(xr.Dataset(results, attrs=attrs))
+
+    def _estimate(self, lung: xr.Dataset, sampler: Sampler, progress: bool) -> Groups:
+        """The estimates for each population and sex of `lung`, up to its last year."""
+        lung = _checked(lung)
+        strata = strata_of(lung)
+        results = [self._one_sex(part, sampler, progress) for part in split(lung, strata)]
+        return stacked(results, lung, strata)
+
+    def _one_sex(self, lung: xr.Dataset, sampler: Sampler, progress: bool) -> Groups:
+        sex, usable = lung["sex"].item(), usable_years(lung)
+        if not usable[-1]:
+            raise DataError(f"There are no lung-cancer data for {first_cell(~usable[-1:])}.")
+        lung = lung.sel(year=slice(usable.idxmax().item(), None), age=slice(FIRST_AGE[sex], None))
+        periods = apc.five_year_periods(lung)
+        if (empty := periods["deaths"].sum("year") == 0).any():
+            raise DataError(f"There are no lung-cancer deaths at {first_cell(empty)}.")
+        if not self.bayesian and (zero := periods["rate"] == 0).any():
+            warn(
+                "Five-year periods without a lung-cancer death were counted as half a death: "
+                f"{first_cell(zero)}. LungCancer(bayesian=True) avoids this."
+            )
+        after, peak = apc.decline(lung, self.peak_cohort) if sex == "male" else (None, np.nan)
+        constants = xr.Dataset({"peak_cohort": peak})
+        if not self.bayesian:
+            p = apc.regression(lung)
+            p["bend"] = 0 * p["k"] * p["a"]
+            if after is not None:
+                p.update(after[["drift", "drift_error"]])
+                p["bend"] = apc.bend_to_last_period(p, lung)
+            return {"constant_data": p.assign(constants)}
+
+        from bayesmort.inference.sampling import sample
+        from bayesmort.models.smoking.posterior import build
+
+        pin = None if after is None else int(after["cohort"][0])
+        own = replace(sampler, seed=derive_seed(sampler.seed, "lung cancer", subject(lung)))
+        groups = sample(build(lung, pin, _PRIORS | self.priors), own, progress=progress)
+        return groups | {"constant_data": constants}
+
+    def _rates(self, p: xr.Dataset, noise: Noise | None) -> xr.DataArray:
+        """Rates for the years of `noise`, or without it the fitted ones. Women's need the men's."""
+        strata, parts = strata_of(p, without=["sex"]), list[xr.DataArray]()
+        for population in split(p, strata):
+            logs = {
+                part["sex"].item(): self._own_trend(part, noise)
+                for part in split(population, ["sex"])
+            }
+            if noise is not None:
+                if "female" in logs:
+                    logs["female"] = _meeting(logs["female"], logs["male"])
+                logs = {sex: x.isel(year=slice(1, None)) for sex, x in logs.items()}
+            parts += logs.values()
+        rates = in_order(xr.ufuncs.exp(join(parts, p, [*strata, "sex"])))
+        top = np.inf if p["age"][-1] == LAST_AGE else apc.STEP
+        return rates.assign_coords(age_width=("age", np.append(np.diff(p["age"]), top) * 1.0))
+
+    def _own_trend(self, p: xr.Dataset, noise: Noise | None) -> xr.DataArray:
+        """One sex's fitted log rates or, with `noise`, their paths from the last year on."""
+        male, p = p["sex"] == "male", p.reset_coords(drop=True)
+        k, gamma = p["k"], p["gamma"].dropna("cohort", how="all")
+        bend = p.get("bend", 0)
+        if noise is None:
+            return apc.log_surface(p, k, gamma) + bend
+        last = k.isel(year=[-1])
+        start = last.squeeze("year", drop=True)
+        ahead = start + p["drift"] * noise.steps
+        if self.bayesian:
+            ahead = noise.random_walk(start, p["drift"], p["sigma"])
+        k = xr.concat([last, ahead], "year")
+        if male:
+            return k - start + (apc.log_surface(p, last, gamma) + bend).squeeze("year", drop=True)
+        if self.bayesian:  # the last cohort's effect is zero, and those to come walk on from it
+            born = int(gamma["cohort"][-1]) + apc.STEP * np.arange(
+                1, k.sizes["year"] // apc.STEP + 2
+            )
+            steps = p["cohort_sigma"] * noise.process(xr.DataArray(born, {"cohort": born}))
+            gamma = xr.concat([gamma, steps.cumsum("cohort")], "cohort")
+        return apc.log_surface(p, k, gamma)
+
+
+def _checked(lung: xr.Dataset) -> xr.Dataset:
+    """`lung` in five-year age groups, with a ``sex`` dim that includes the men."""
+    require_single_years(lung, "The lung-cancer projection")
+    if not has_counts(lung):
+        raise DataError("The lung-cancer projection needs deaths and exposures, not rates alone.")
+    if "male" not in sexes_of(lung):
+        raise DataError(
+            "Women's lung cancer is projected until it meets the men's, so the lung-cancer data "
+            "need the men too."
+        )
+    return five_year_groups(lung if "sex" in lung.dims else lung.expand_dims("sex"))
+
+
+def _meeting(women: xr.DataArray, men: xr.DataArray) -> xr.DataArray:
+    """Women's log rates until they first reach the men's, and the men's from then on.
+
+    Where women start above the men, they stay that far above. The annex instead holds women at
+    the men's previous value, which leaves them one step of the drift higher; meeting is our own.
+    """
+    gap = women - men
+    met = (gap >= 0).cumsum("year") > 0
+    return women.where(~met, men + gap.isel(year=0, drop=True).clip(min=0))
+
+
+def _peak_year(rate: xr.DataArray) -> xr.DataArray:
+    """The year of the highest rate, unless it is too near either end to be told from noise."""
+    known = rate.notnull()
+    later, earlier = (known.shift(year=n, fill_value=False) for n in (apc.STEP, -apc.STEP))
+    inside = later & earlier
+    year = rate.fillna(-1).idxmax("year")
+    return year.where(inside.sel(year=year).drop_vars("year"))

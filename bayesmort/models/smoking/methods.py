@@ -1,0 +1,174 @@
+"""The two indirect methods that infer smoking's share of deaths from lung-cancer rates."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+import xarray as xr
+from pydantic import Field, PlainValidator
+
+from bayesmort.data.selection import regroup
+from bayesmort.errors import DataError, SettingsError, check_choice
+from bayesmort.grid import Labelled, age_midpoints, age_span, age_widths, join, strata_of
+from bayesmort.models.smoking.causes import by_age, spread
+from bayesmort.settings import Positive, Settings, Share
+
+# Younger deaths are all taken as unrelated to smoking; the oldest group is open.
+FIRST_AGE, LAST_AGE = {"female": 45, "male": 40}, 80
+
+# Table A.1 of Stoeldraijer (2019), ages 50-54 to 80+: Rostron's (2010) coefficients for lung-cancer
+# deaths per 1,000, and the lung-cancer deaths per 100,000 never-smokers of Thun et al. (1997).
+_COEFFICIENTS = {
+    "female": (0.707, 0.510, 0.382, 0.218, 0.137, 0.061, 0.013),
+    "male": (0.348, 0.174, 0.113, 0.079, 0.060, 0.046, 0.028),
+}
+_NEVER_SMOKERS = {
+    "female": (5.8, 7.2, 12.3, 16.7, 30.5, 32.5, 57.6),
+    "male": (5.5, 5.3, 11.6, 21.5, 34.9, 52.0, 89.2),
+}
+
+BySex = dict[Literal["female", "male"], tuple[Positive, ...]]
+
+
+def sexes_of(values: Labelled) -> list[str]:
+    """The sexes of `values`, which must be women or men."""
+    sexes = np.atleast_1d(values["sex"]).tolist() if "sex" in values.coords else ["not stated"]
+    for sex in sexes:
+        if sex not in FIRST_AGE:
+            raise DataError(
+                f"Smoking is estimated for women and men apart, but the data's sex is {sex}. "
+                "Choose or state it with select(sex=...)."
+            )
+    return sexes
+
+
+def five_year_groups(lung: xr.Dataset) -> xr.Dataset:
+    """The groups among 40-44, ..., 75-79 and 80+ that `lung` covers. 80-84 may stand for 80+."""
+    ages, end = lung["age"].values, lung["age"].values[-1] + age_widths(lung)[-1]
+    starts = [x for x in range(FIRST_AGE["male"], LAST_AGE + 1, 5) if ages[0] <= x <= end - 5]
+    if not starts or not set(starts) <= set(ages):
+        raise DataError(
+            f"This method needs lung-cancer deaths in the age groups 40-44, 45-49, ..., 80+ or "
+            f"finer, but the {ages.size} groups that cover {age_span(lung)} do not give them."
+        )
+    top = np.inf if starts[-1] == LAST_AGE else 5
+    groups = regroup(lung.sel(age=lung["age"] < starts[-1] + top), starts)
+    return groups.assign_coords(age_width=("age", np.append(np.diff(starts), top).astype(float)))
+
+
+def from_first_age(values: xr.DataArray) -> xr.DataArray:
+    """`values`, but zero at the ages where smoking is taken to cause no deaths."""
+    first = xr.DataArray(list(FIRST_AGE.values()), {"sex": list(FIRST_AGE)})
+    return values.where(values["age"] >= first.sel(sex=values["sex"].values), 0)
+
+
+def _table(columns: Mapping[Any, tuple[float, ...]], ages: Any, like: xr.DataArray) -> xr.DataArray:
+    """One column for each sex, on the sexes and ages of `like`."""
+    for sex in sexes_of(like):
+        if sex not in columns:
+            raise DataError(f"The reference rates and risks lack the sex {sex}.")
+    parts = [spread(by_age(columns[sex], ages), like) for sex in sexes_of(like)]
+    return join(parts, like, strata_of(like, without=["population"]))
+
+
+class Rostron:
+    """``1 - exp(-beta (m - lambda))`` of the deaths from causes other than lung cancer."""
+
+    _covers_lung_cancer: ClassVar[bool] = False
+    _ages: ClassVar = (FIRST_AGE["male"], *range(55, LAST_AGE + 1, 5))
+
+    def _excess(self, lung: xr.DataArray) -> xr.DataArray:
+        """The lung-cancer rate above that of never-smokers."""
+        background = _table(_NEVER_SMOKERS, self._ages, lung) / 100_000
+        return from_first_age((lung - background).clip(min=0))
+
+    def _fraction(self, lung: xr.DataArray) -> xr.DataArray:
+        effect = self._excess(lung) * 1000 * _table(_COEFFICIENTS, self._ages, lung)
+        return -xr.ufuncs.expm1(-effect.clip(max=30))  # beyond 30 it would round to 1
+
+
+class PetoLopez(Settings):
+    """The simplified Peto-Lopez method (Stoeldraijer 2019, section 3.2), with your reference study.
+
+    The share exposed to smoking is ``p = (m - never) / (smokers - never)``, held within 0 and 1,
+    and the fraction of all deaths is ``p (RR - 1) / (p (RR - 1) + 1)``.
+
+    Parameters
+    ----------
+    ages
+        The first age of each of the study's groups. The last is open; below the first, the
+        fraction is zero.
+    smokers, never_smokers
+        The study's lung-cancer deaths per 100,000 in each group, by sex.
+    relative_risks
+        Smokers' all-cause mortality relative to never-smokers' in each group, by sex.
+    smooth
+        Replace the risks by a quadratic in age, as the thesis does. It is held level outside
+        the midpoints of the study's groups and never falls below 1 (our own).
+    confounding
+        The part of the excess risk that is not due to smoking; the thesis's is 30%.
+    """
+
+    ages: Annotated[tuple[Annotated[int, Field(ge=0)], ...], Field(min_length=1)]
+    smokers: BySex
+    never_smokers: BySex
+    relative_risks: BySex
+    smooth: bool = True
+    confounding: Share = 0.3
+
+    _covers_lung_cancer: ClassVar[bool] = True
+
+    def _check(self) -> None:
+        if any(a >= b for a, b in pairwise(self.ages)):
+            raise SettingsError(f"PetoLopez: ages must rise; got {self.ages}.")
+        for name in ("smokers", "never_smokers", "relative_risks"):
+            table = getattr(self, name)
+            if set(table) != set(self.smokers) or {*map(len, table.values())} != {len(self.ages)}:
+                raise SettingsError(
+                    f"PetoLopez: {name} needs one value for each of the {len(self.ages)} ages, "
+                    "for the same sexes as smokers."
+                )
+        for sex, smokers in self.smokers.items():
+            if max(smokers) < 1 or (np.array(smokers) <= self.never_smokers[sex]).any():
+                raise SettingsError(
+                    f"PetoLopez: the {sex} smokers' rates must be per 100,000, and above the "
+                    "never-smokers' at every age."
+                )
+
+    def _risks(self, like: xr.DataArray) -> xr.DataArray:
+        if not self.smooth:
+            return _table(self.relative_risks, self.ages, like)
+        x, degree = age_midpoints(by_age(self.ages, self.ages)), min(2, len(self.ages) - 1)
+        at = age_midpoints(like).clip(x[0], x[-1])
+        curves = {
+            sex: tuple(np.polyval(np.polyfit(x, risks, degree), at))
+            for sex, risks in self.relative_risks.items()
+        }
+        return _table(curves, like["age"].values, like)
+
+    def _fraction(self, lung: xr.DataArray) -> xr.DataArray:
+        smokers, never = (_table(x, self.ages, lung) for x in (self.smokers, self.never_smokers))
+        exposed = ((lung * 100_000 - never) / (smokers - never).where(smokers > 0)).clip(0, 1)
+        excess = exposed * (self._risks(lung) - 1).clip(min=0) * (1 - self.confounding)
+        return (excess / (excess + 1)).where(smokers > 0, 0)
+
+
+def _checked(method: Any) -> "str | PetoLopez":
+    if not isinstance(method, str):
+        return PetoLopez.parse(method)
+    if method == "peto-lopez":
+        raise SettingsError(
+            "The Peto-Lopez method has no built-in reference study. Pass "
+            "method=PetoLopez(ages=..., smokers=..., never_smokers=..., relative_risks=...)."
+        )
+    check_choice("method", method, ["rostron"])
+    return method
+
+
+Indirect = Annotated[Literal["rostron"] | PetoLopez, PlainValidator(_checked)]
+
+
+def resolved(method: Indirect) -> Rostron | PetoLopez:
+    chosen = _checked(method)
+    return chosen if isinstance(chosen, PetoLopez) else Rostron()

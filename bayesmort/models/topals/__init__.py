@@ -1,0 +1,1 @@
+"""TOPALS: its converters, and its classical and Bayesian projections."""

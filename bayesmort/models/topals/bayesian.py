@@ -1,0 +1,246 @@
+"""De Beer's partial adjustment model with pooled coefficients and prediction intervals."""
+
+from dataclasses import replace
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+from pytensor.tensor import TensorVariable
+
+from bayesmort.errors import DataError
+from bayesmort.files import Groups
+from bayesmort.forecasting.cases import Case, panel
+from bayesmort.forecasting.fit import Fit
+from bayesmort.forecasting.model import Observations
+from bayesmort.forecasting.noise import Noise, derive_seed
+from bayesmort.grid import Array
+from bayesmort.inference.reparameterise import Standardised, standardise
+from bayesmort.inference.sampling import sample
+from bayesmort.inference.settings import Sampler
+from bayesmort.models.bayesian import terms
+from bayesmort.models.bayesian.base import BayesianModel
+from bayesmort.models.topals.base_period import with_population
+from bayesmort.models.topals.gaps import Series, draw_trend, observed_gaps
+from bayesmort.models.topals.ratios import Knots, spline
+from bayesmort.models.topals.target import Scenario, Targeted
+from bayesmort.priors import Prior, scale_prior
+
+_STEP, _NOISE, _SPREAD = 0.02, 0.02, 0.003  # typical sizes, for the priors and the guides
+
+
+class TOPALSFit(Fit):
+    """A fit of `TOPALS`, whose one posterior serves all three scenarios."""
+
+    def with_scenario(self, scenario: Scenario) -> "TOPALSFit":
+        """This fit, forecasting another scenario."""
+        model = type(self.model).parse(self.model.to_dict() | {"scenario": scenario})
+        return replace(self, model=model)
+
+
+class TOPALS(Targeted, BayesianModel):
+    """``m(x, t) = r(x, t) target(x)``, where at each knot ``r(t) - 1 = phi (r(t - 1) - 1) e(t)``.
+
+    The partial adjustment and the scenarios are de Beer's (2012); the rest is our own. It works
+    on rates, with one fit for the data's populations and the reference's, each sex apart.
+
+    ``log phi`` is the group's value for the knot, plus a population's effect, plus a remainder;
+    the group's values vary around one mean. A forecast holds ``phi`` at 1 or below, as the paper
+    does. The log-normal steps ``e`` have a period part for all knots and a part for each. The
+    observed ratios add passing noise of the same two kinds, and Poisson noise in its normal
+    approximation. The share ``shared`` of the period variance is common to all populations.
+
+    See `Targeted` for the scenarios and the target, and `BayesianModel` for `priors`.
+
+    Parameters
+    ----------
+    knots
+        Each stands for the ages nearest to it, and one at 0 for infants alone.
+    """
+
+    knots: Knots = (0, 10, 20, 30, 40, 50, 60, 70, 80, 90, 100)
+
+    title = "TOPALS"
+    _fit_class = TOPALSFit
+
+    def _default_priors(self, ages: int) -> dict[str, Prior]:
+        # Steps and noise can stand in for each other; log-normal priors keep either from vanishing.
+        def around(typical: float) -> Prior:
+            return Prior("LogNormal", mu=np.log(typical), sigma=0.7)
+
+        return {
+            "mean_log_phi": Prior("Normal", mu=-0.025, sigma=0.025),
+            "age_spread": scale_prior(3 * _SPREAD),
+            "population_spread": scale_prior(_SPREAD),
+            "remainder_spread": scale_prior(_SPREAD),
+            "period_sigma": around(_STEP),
+            "knot_sigma": around(_STEP),
+            "period_noise": around(_NOISE),
+            "knot_noise": around(_NOISE),
+            "shared": Prior("Beta", alpha=2, beta=2),
+        }
+
+    def _joint(self, data: xr.Dataset, reference: xr.Dataset | None) -> tuple[str, ...]:
+        return ("population",)
+
+    def _series(self, case: Case, target: xr.DataArray) -> Series:
+        gaps = observed_gaps(with_population(panel(self._grouped(case)), case), target, self.knots)
+        if gaps.sizes["member"] == 1:
+            self._refuse_lone_convergence()
+        years = gaps["log_gap"].count("year").min("knot")
+        for name in years["member"].values[years < self._fewest_years]:
+            raise DataError(
+                f"{self.title} needs at least {self._fewest_years} years with rates at every knot, "
+                f"but {name} has {years.sel(member=name).item()}. Leave it out, or use fewer knots."
+            )
+        return Series.of(gaps)
+
+    def _build(self, case: Case) -> pm.Model:
+        return self._model(self._series(case, self._target(case)), self._priors(case.data))
+
+    def _model(self, series: Series, priors: dict[str, Prior]) -> pm.Model:
+        rough, slope = series.own.roughness, series.own.slope[..., None]
+        poisson = series.gaps["variance"].values[:, None]
+        weight = 1 / (_STEP**2 + rough[..., None] * (poisson + _NOISE**2))
+        information = (weight * slope**2).sum(axis=1)
+        estimate = (weight * slope * series.values).sum(axis=1) / information
+
+        with pm.Model(coords={dim: series.gaps[dim].values for dim in ("member", "knot")}) as model:
+            log_phi = _pooled_log_phi(estimate, information, rough.shape[1], priors)
+            steps, noise = (terms.scale(f"knot_{x}", priors, ("knot",)) for x in ("sigma", "noise"))
+            walk, shock = (terms.scale(f"period_{x}", priors) for x in ("sigma", "noise"))
+            left = series.values - log_phi[:, None, :] * slope
+            period = walk**2 + rough * shock**2
+            if len(rough) > 1:
+                share = terms.parameter("shared", priors["shared"], (0, 1))
+                spread = pt.sqrt(share * (walk**2 + series.whole.roughness * shock**2))
+                shared = _shared_period(series, spread, estimate[:, None] * slope, weight)
+                left, period = left - shared[..., None], period * (1 - share)
+
+            # Each contrast is normal over the knots, with covariance diag(own) + period.
+            own = steps**2 + rough[..., None] * (poisson + noise**2)
+            precision = 1 / own
+            scaled, factor = left * precision, 1 + period * precision.sum(axis=-1)
+            deviance = (left * scaled + pt.log(own)).sum(axis=-1) + pt.log(factor)
+            deviance -= period * scaled.sum(axis=-1) ** 2 / factor
+            pm.Potential("log_gap", -(deviance * (rough > 0)).sum() / 2)
+        return model
+
+    def _estimate(self, case: Case, sampler: Sampler, progress: bool) -> Groups:
+        target = self._target(case)
+        series = self._series(case, target)
+        groups = sample(self._model(series, self._priors(case.data)), sampler, progress=progress)
+        posterior = groups["posterior"]
+        draws = {str(name): x.values.reshape(-1, *x.shape[2:]) for name, x in posterior.items()}
+        rng = np.random.default_rng(derive_seed(sampler.seed, "trend"))
+        own = range(case.data.sizes.get("population", 1))
+        trends, shocks = zip(*(draw_trend(series, i, draws, rng) for i in own), strict=True)
+
+        def labelled(values: Array, *dims: str) -> xr.DataArray:
+            values = values.reshape(sampler.chains, sampler.draws, *values.shape[1:])
+            coords = {dim: series.gaps[dim].values for dim in dims}
+            return _own(xr.DataArray(values, coords, ("chain", "draw", "member", *dims)), case)
+
+        groups["posterior"] = posterior.drop_vars("shared_period", errors="ignore").assign(
+            risk_ratio=labelled(1 + np.exp(np.stack(trends, 1)), "year", "knot"),
+            period_effect=labelled(np.stack(shocks, 1), "year"),
+        )
+        observed = {name: _own(x.isel(member=own), case) for name, x in series.gaps.items()}
+        return groups | {"constant_data": xr.Dataset(observed).assign(target=target)}
+
+    def _fitted(self, p: xr.Dataset, case: Case) -> xr.DataArray:
+        return _log_rates(p["risk_ratio"].dropna("knot", how="all"), p, case)
+
+    def _project(self, p: xr.Dataset, case: Case, noise: Noise) -> xr.DataArray:
+        p = p.isel(year=-1, drop=True).dropna("knot", how="all", subset=["group_phi"])
+        if "shared" not in p:
+            self._refuse_lone_convergence()
+        names = with_population(case.data, case)["population"].values
+        phi = (
+            _own(p["phi"].sel(member=names), case)
+            if self.scenario == "baseline"
+            else p["group_phi"]
+        )
+        pace = xr.ufuncs.log(phi.clip(max=1)) * (2 if self.scenario == "acceleration" else 1)
+        gap, share = p["risk_ratio"] - 1, p.get("shared", 0.0)
+
+        def errors(kind: str) -> xr.DataArray:
+            period = (1 - share) ** 0.5 * noise.process(gap.isel(knot=0, drop=True), noise.years)
+            period = period + share**0.5 * noise.process(noise.years)
+            return p[f"period_{kind}"] * period + p[f"knot_{kind}"] * noise.process(
+                noise.years, gap
+            )
+
+        change = errors("sigma").cumsum("year") + errors("noise") + pace * noise.steps
+        return _log_rates(1 + np.exp(change) * gap, p, case)
+
+    def _observations(self, p: xr.Dataset, case: Case) -> Observations:
+        """The data's own log gaps, given their trend and the passing period effects."""
+        mean = xr.ufuncs.log(p["risk_ratio"] - 1) + p["period_effect"]
+        sd = (p["variance"] + p["knot_noise"] ** 2) ** 0.5
+        return Observations(
+            p["log_gap"],
+            lambda: -(((p["log_gap"] - mean) / sd) ** 2) / 2 - np.log(sd * np.sqrt(2 * np.pi)),
+            lambda rng: mean + sd * mean.copy(data=rng.standard_normal(mean.shape)),
+        )
+
+
+def _own(values: xr.DataArray, case: Case) -> xr.DataArray:
+    """Values over the data's own members, under the data's own dims."""
+    if "population" not in case.data.dims:
+        return values.isel(member=0, drop=True)
+    return values.rename(member="population").assign_coords(
+        population=case.data["population"].values
+    )
+
+
+def _log_rates(ratios: xr.DataArray, p: xr.Dataset, case: Case) -> xr.DataArray:
+    return xr.ufuncs.log(spline(ratios, case.data) * p["target"])
+
+
+def _guided(
+    name: str, mu: TensorVariable, sigma: TensorVariable, estimate: Array, information: Array
+) -> TensorVariable:
+    normal = pm.Normal(name, mu, sigma, shape=estimate.shape)
+    return standardise(normal, Standardised(estimate * information, information))
+
+
+def _pooled_log_phi(
+    estimate: Array, information: Array, steps: int, priors: dict[str, Prior]
+) -> TensorVariable:
+    """``log phi`` over (member, knot). The series' separate estimates guide the sampler."""
+    several = len(estimate) > 1
+    weight = 1 / (1 / information + _SPREAD**2)
+    by_knot = np.average(estimate, axis=0, weights=weight)
+    mean, spread = (
+        terms.parameter("mean_log_phi", priors["mean_log_phi"]),
+        terms.scale("age_spread", priors),
+    )
+    group = _guided("group_raw", mean, spread, by_knot, weight.sum(axis=0))
+    pm.Deterministic("group_phi", pt.exp(group), dims="knot")
+    log_phi = group[None, :]
+    if several:
+        by_member = np.average(estimate - by_knot, axis=1, weights=weight)
+        certainty = 1 / (1 / weight.sum(axis=1) + _STEP**2 / 2 / steps)
+        spread = terms.scale("population_spread", priors)
+        effect = _guided("population_raw", pt.zeros(()), spread, by_member, certainty)
+        remainder = estimate - by_knot - by_member[:, None]
+        spread = terms.scale("remainder_spread", priors)
+        log_phi += effect[:, None] + _guided(
+            "remainder_raw", pt.zeros(()), spread, remainder, information
+        )
+    pm.Deterministic("phi", pt.exp(log_phi), dims=("member", "knot"))
+    return log_phi
+
+
+def _shared_period(
+    series: Series, spread: TensorVariable, drift: Array, weight: Array
+) -> TensorVariable:
+    """The period effect that all members share, as each member's contrasts."""
+    maps = series.from_whole
+    mean = np.average(series.values - drift, axis=-1, weights=weight)
+    certainty = 1 / (1 / weight.sum(axis=-1) + (_STEP**2 + series.own.roughness * _NOISE**2) / 2)
+    information = np.einsum("mc,mcw->w", certainty, maps**2)
+    estimate = np.einsum("mc,mcw->w", certainty * mean, maps) / information.clip(min=1e-9)
+    shared = _guided("shared_period", pt.zeros(()), spread, estimate, information)
+    return pt.dot(maps.reshape(-1, maps.shape[-1]), shared).reshape(maps.shape[:2])

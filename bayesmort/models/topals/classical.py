@@ -1,0 +1,128 @@
+"""TOPALS projections of death probabilities (de Beer 2012)."""
+
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.errors import DataError, SettingsError
+from bayesmort.files import Groups
+from bayesmort.forecasting.cases import Case
+from bayesmort.forecasting.noise import Noise
+from bayesmort.grid import first_cell, subject
+from bayesmort.inference.settings import Sampler
+from bayesmort.models.indexes import fit_random_walk, walk_on
+from bayesmort.models.schedules import from_scale, to_scale
+from bayesmort.models.topals.base_period import (
+    Smoothing,
+    closed,
+    group_average,
+    knot_ratios,
+)
+from bayesmort.models.topals.ratios import Knots, bridged, over_knots, spline
+from bayesmort.models.topals.target import Targeted
+from bayesmort.settings import Positive, Share
+
+
+class TOPALS(Targeted):
+    """``q(x, t) = r(x, t) Q(x)``: a linear spline of risk ratios times a best-practice target.
+
+    At each knot ``r(t) - 1 = phi (r(t - 1) - 1)``, with ``phi`` from least squares through the
+    origin, held in [0, 1]. The group's ``phi`` comes from the reference's average death
+    probabilities, weighted by population size. This partial adjustment gives one path and no
+    interval; `bayesmort.TOPALS` adds them. With a reference, it moves all of the data's populations
+    to one target; without, each is fitted alone. See `Targeted` for the scenarios and the target.
+
+    Parameters
+    ----------
+    projection
+        ``"random-walk"`` lets each knot's log ratio walk with drift (the paper's eq. 7). Its
+        intervals, from correlated steps and the drifts' errors, are our own.
+    phi, half_time
+        In place of the estimate, your own ``phi``, or the years in which the gap to the target
+        halves: a number, or a dict by age that is interpolated. The paper's.
+    knots
+        By default those of `converters.topals`; the paper's are 20, 30, ..., 100, 109.
+    smoothing
+        How each year's ratios are found: as observed at the ``"knots"`` (2012), as ``"averages"``
+        over age groups (2007), or from a ``"poisson"`` fit (our own). Noise in the ratios biases
+        ``phi`` downwards, so the last two suit smaller populations.
+    """
+
+    projection: Literal["partial-adjustment", "random-walk"] = "partial-adjustment"
+    phi: Share | dict[int, Share] | None = None
+    half_time: Positive | dict[int, Positive] | None = None
+    knots: Knots | None = None
+    smoothing: Smoothing = "knots"
+
+    title = "Classical TOPALS"
+
+    def _check(self) -> None:
+        super()._check()
+        paces = {
+            f"scenario={self.scenario!r}": self.scenario != "baseline",
+            "projection='random-walk'": self.projection == "random-walk",
+            "phi": self.phi is not None,
+            "half_time": self.half_time is not None,
+        }
+        if len(given := [name for name, chosen in paces.items() if chosen]) > 1:
+            raise SettingsError(f"{' and '.join(given)} each set the pace of change; give one.")
+
+    def _joint(self, data: xr.Dataset, reference: xr.Dataset | None) -> tuple[str, ...]:
+        return () if reference is None or self.projection == "random-walk" else ("population",)
+
+    def _estimate(self, case: Case, sampler: Sampler, progress: bool) -> Groups:
+        target, group = self._target(case), self._grouped(case).reference
+        ratios = self._ratios(closed(case.data), target)
+        estimates = xr.Dataset({"target": target, "risk_ratio": bridged(ratios)})
+        if self.projection == "random-walk":
+            estimates["drift"] = fit_random_walk(xr.ufuncs.log(estimates["risk_ratio"]))["drift"]
+            return {"constant_data": estimates}
+        if (phi := self._given_phi(ratios["knot"])) is None:
+            if group is None:
+                self._refuse_lone_convergence()
+            elif self.scenario != "baseline":
+                ratios = self._ratios(group_average(closed(group), "size", "probability"), target)
+            phi = bridged(adjustment(ratios)) ** (2 if self.scenario == "acceleration" else 1)
+        if (unknown := phi.isnull().any("knot")).any():
+            name = first_cell(unknown) or subject(case.data)
+            raise DataError(f"Estimating phi needs consecutive years, which {name} lacks.")
+        return {"constant_data": estimates.assign(phi=phi)}
+
+    def _ratios(self, data: xr.Dataset, target: xr.DataArray) -> xr.DataArray:
+        if self.smoothing == "poisson":
+            self._require_counts(data, "smoothing='poisson'", "Use smoothing='averages'.")
+        return knot_ratios(data, target, self.knots, self.smoothing, "probability")
+
+    def _given_phi(self, knots: xr.DataArray) -> xr.DataArray | None:
+        name, given = ("half_time", self.half_time) if self.phi is None else ("phi", self.phi)
+        if given is None:
+            return None
+        by_age = over_knots(given if isinstance(given, dict) else {0: given}, name)
+        values = knots.copy(data=np.interp(knots, by_age["knot"], by_age))
+        return values if name == "phi" else 0.5 ** (1 / values)
+
+    def _fitted(self, p: xr.Dataset, case: Case) -> xr.DataArray:
+        return self._log_rates(p["risk_ratio"], p, case)
+
+    def _project(self, p: xr.Dataset, case: Case, noise: Noise) -> xr.DataArray:
+        ratios = p["risk_ratio"].dropna("knot", how="all")
+        if self.projection == "random-walk":
+            logs = xr.ufuncs.log(ratios).rename(knot="component")
+            future = xr.ufuncs.exp(walk_on(logs, fit_random_walk(logs), noise))
+            return self._log_rates(future.rename(component="knot"), p, case)
+        gap = bridged(ratios, "year").isel(year=-1, drop=True) - 1
+        last = ratios["year"].where(ratios.notnull()).max("year")
+        return self._log_rates(1 + gap * p["phi"] ** (noise.years - last), p, case)
+
+    def _log_rates(self, ratios: xr.DataArray, p: xr.Dataset, case: Case) -> xr.DataArray:
+        q = spline(ratios, case.data) * to_scale(p["target"], "probability")
+        return xr.ufuncs.log(from_scale(q, "probability"))
+
+
+def adjustment(ratios: xr.DataArray) -> xr.DataArray:
+    """``phi`` by least squares through the origin on ``r - 1``, over pairs of consecutive years."""
+    gap = ratios - 1
+    before = gap.shift(year=1).where(gap.notnull())
+    squares = (before**2).sum("year", min_count=1)
+    return ((gap * before).sum("year") / squares.clip(min=1e-300)).clip(0, 1)

@@ -1,0 +1,198 @@
+"""TOPALS: a schedule as a standard times a linear spline of risk ratios.
+
+De Beer, van der Gaag and Willekens (2007), and de Beer (2012).
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Literal, get_args
+
+import numpy as np
+import xarray as xr
+from pydantic import AfterValidator
+
+from bayesmort.errors import SettingsError, check_choice
+from bayesmort.grid import Array, age_midpoints, in_order
+from bayesmort.models.schedules import (
+    Scale,
+    Schedule,
+    as_schedule,
+    as_standard,
+    from_scale,
+    labels,
+    match_labels,
+    on_ages,
+    passes,
+    to_scale,
+)
+from bayesmort.smoothing.splines import linear_basis
+
+Smoothing = Literal["knots", "averages"]
+Ratios = Mapping[int, float] | Mapping[float, float] | xr.DataArray
+
+_DEFAULT_KNOTS: dict[str, tuple[float, ...]] = {
+    "knots": (20, 30, 40, 50, 60, 70, 80, 90, 100, 109),
+    "averages": (0, 5, 15, 25, 35, 45, 55, 65, 75, 90),
+}
+
+
+def positions(values: Schedule) -> Array:
+    """Where the spline is read for each age group: at the mean of its completed ages."""
+    return age_midpoints(values["age"]) - 0.5
+
+
+def check_knots(knots: Sequence[float] | Array) -> Array:
+    """The knots as an array, if they are ages in rising order."""
+    ages = np.asarray(knots)
+    numeric = ages.ndim == 1 and ages.size and ages.dtype.kind in "iuf"
+    if not numeric or not np.isfinite(ages).all() or (np.diff(ages.astype(float)) <= 0).any():
+        raise SettingsError(f"Knots must be ages in rising order, not {knots!r}.")
+    return ages.astype(float)
+
+
+Knots = Annotated[tuple[float, ...], AfterValidator(lambda ages: (*check_knots(ages).tolist(),))]
+
+
+def knot_members(
+    like: Schedule, knots: Sequence[float] | None, smoothing: Smoothing
+) -> xr.DataArray:
+    """Over ``(knot, age)``, the years of age that each group gives to each knot's ratio."""
+    check_choice("smoothing", smoothing, get_args(Smoothing))
+    at, x = check_knots(_DEFAULT_KNOTS[smoothing] if knots is None else knots), positions(like)
+    if smoothing == "knots":
+        groups = np.unique(np.maximum(np.searchsorted(like["age"].values, at, "right") - 1, 0))
+        at, members = x[groups], groups[:, None] == np.arange(x.size)
+        members[0, : groups[0]] = True
+    else:
+        distance = abs(x - at[:, None])
+        if at[0] == 0 and at.size > 1:
+            distance[0, 1:] = np.inf
+        members = distance.argmin(axis=0) == np.arange(at.size)[:, None]
+        at, members = at[members.any(axis=1)], members[members.any(axis=1)]
+    years = 2 * (x + 0.5 - like["age"].values) if x.size > 1 else np.ones(1)
+    return xr.DataArray(members * years, {"knot": at, "age": like["age"].values})
+
+
+def ratios_at(values: xr.DataArray, standard: xr.DataArray, members: xr.DataArray) -> xr.DataArray:
+    """The mean of `values` over each knot's known ages, divided by that of the standard."""
+    own = xr.dot(values.fillna(0), members, dim="age")
+    expected = xr.dot(standard.where(values.notnull(), 0), members, dim="age")
+    return own / expected.where(expected > 0)
+
+
+def bridged(values: xr.DataArray, dim: str = "knot") -> xr.DataArray:
+    """`values` with gaps along `dim` filled linearly, and the ends held level."""
+    missing = values.isnull()
+    if not missing.any():
+        return values
+    filled, x = values.transpose(..., dim).copy(), values[dim].values
+    for index in np.argwhere((missing.any(dim) & ~missing.all(dim)).values):
+        row = filled.values[tuple(index)]
+        row[:] = np.interp(x, x[~np.isnan(row)], row[~np.isnan(row)])
+    return filled
+
+
+def spline(at_knots: xr.DataArray, like: Schedule) -> xr.DataArray:
+    """The linear spline through values over ``knot``, at the ages of `like`."""
+    basis = linear_basis(positions(like), at_knots["knot"].values)
+    return xr.apply_ufunc(
+        lambda values: values @ basis.T,
+        bridged(at_knots),
+        input_core_dims=[["knot"]],
+        output_core_dims=[["age"]],
+    ).assign_coords(like["age"].drop_vars(labels(like)).coords)
+
+
+def over_knots(ratios: Ratios, what: str = "Risk ratios") -> xr.DataArray:
+    """A user's values by knot age, checked, as an array over ``knot``."""
+    if isinstance(ratios, Mapping):
+        try:
+            ages, values = np.array([[*ratios], [*ratios.values()]], dtype=float)
+        except (TypeError, ValueError):
+            raise SettingsError(f"{what} must map ages to numbers, not {ratios!r}.") from None
+        ratios = xr.DataArray(values, {"knot": ages})
+    if not isinstance(ratios, xr.DataArray) or len({"age", "knot"} & {*ratios.indexes}) != 1:
+        raise SettingsError(
+            f"{what} must be a dict such as {{40: 0.8, 80: 0.9}}, or a DataArray over 'age'."
+        )
+    if "age" in ratios.dims:
+        ages = positions(ratios) if "age_width" in ratios.coords else ratios["age"].values
+        ratios = ratios.drop_vars("age_width", errors="ignore").rename(age="knot")
+        ratios = ratios.assign_coords(knot=ages)
+    ratios = ratios.sortby("knot").astype(float, copy=False)
+    check_knots(ratios["knot"].values.tolist())
+    if (bad := (ratios < 0) | np.isinf(ratios)).any():
+        age = bad["knot"].values[np.nonzero(bad.values)[bad.get_axis_num("knot")][0]]
+        raise SettingsError(f"{what} must be finite and not negative; see age {age:g}.")
+    if ratios.isnull().all():
+        raise SettingsError(f"{what} are all missing.")
+    return ratios
+
+
+def apply_ratios(rates: Schedule, ratios: Ratios, *, on: Scale = "rate") -> xr.DataArray:
+    """`rates` times the linear spline through `ratios`, which is level beyond the outer knots.
+
+    Parameters
+    ----------
+    rates
+        Any age schedule, with any other dims.
+    ratios
+        A dict of knot ages and ratios, or a DataArray over ``age`` (or ``knot``) and any other
+        dims. Ratios with an ``age_width`` coordinate stand at the middle of their groups. A
+        missing ratio is bridged by its neighbours.
+    on
+        Multiply the ``"rate"`` (2007), or the one-year ``"probability"`` of dying (2012).
+    """
+    rates = as_schedule(rates)
+    factors = spline(match_labels(over_knots(ratios), rates, "Risk ratios"), rates)
+    result = from_scale(to_scale(rates, on) * factors, on)
+    return in_order(result).rename("rate")
+
+
+def risk_ratios(
+    rates: Schedule,
+    standard: Schedule,
+    *,
+    knots: Sequence[float] | None = None,
+    smoothing: Smoothing = "knots",
+    on: Scale = "rate",
+) -> xr.DataArray:
+    """The ratios of `rates` to `standard`, over ``knot``. See `topals` for the options."""
+    rates = as_schedule(rates)
+    standard, members = as_standard(standard, rates), knot_members(rates, knots, smoothing)
+    ratios = xr.ones_like(members["knot"])
+    for _ in passes(standard, rates):
+        merged = on_ages(standard, rates, spline(ratios, standard) * standard)
+        ratios = ratios_at(to_scale(rates, on), to_scale(merged, on), members)
+    return in_order(ratios).transpose(..., "knot").rename("risk_ratio")
+
+
+def topals(
+    rates: Schedule,
+    standard: Schedule,
+    *,
+    knots: Sequence[float] | None = None,
+    smoothing: Smoothing = "knots",
+    on: Scale = "rate",
+) -> xr.DataArray:
+    """Smooth any age schedule: ``standard(x) r(x)``, with ``r`` a linear spline of risk ratios.
+
+    Zeros are taken at face value; for few deaths use `poisson_topals`. A knot whose rates are
+    missing is passed over. All options are published.
+
+    Parameters
+    ----------
+    standard
+        A smooth schedule on the same or finer age groups. The result has the standard's groups.
+    knots
+        By default the paper's for mortality: 20, 30, ..., 100, 109 for ``"knots"``, and 0, 5,
+        15, ..., 75, 90 for ``"averages"``.
+    smoothing
+        ``"knots"`` (2012): the observed ratio in the age group of each knot, and for the first
+        knot the ratio of the means over all ages up to it. ``"averages"`` (2007): the ratio of
+        the means over the ages nearest to each knot; a knot at 0 stands for infants alone.
+    on
+        Take ratios of the ``"rate"`` (2007), or of the one-year ``"probability"`` of dying (2012).
+    """
+    ratios = risk_ratios(rates, standard, knots=knots, smoothing=smoothing, on=on)
+    rates = as_schedule(rates)
+    return apply_ratios(as_standard(standard, rates), ratios, on=on).assign_coords(labels(rates))

@@ -1,0 +1,125 @@
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import stats
+
+import bayesmort as bm
+from bayesmort.inference.diagnostics import diagnose
+from bayesmort.inference.sampling import sample
+from bayesmort.models.romi.cores import exponential_core, linear_core
+from tests.inference.test_density import SAMPLER
+from tests.models.simulation import AGE, YEAR, A, observed
+from tests.support import approx
+
+T = (YEAR - YEAR[0] + 1).reset_coords(drop=True)
+
+
+def assert_core_recovers(core, mean, sigma, rng, **truths):
+    rho = (mean + rng.normal(0, sigma, mean.shape)).transpose("year", "age").assign_coords(t=T)
+    groups = sample(core(rho), SAMPLER, progress=False)
+    assert diagnose(**groups).converged
+    for name, truth in (truths | {"sigma": sigma}).items():
+        draws = groups["posterior"][name]
+        z = (draws.mean(["chain", "draw"]) - truth) / draws.std(["chain", "draw"])
+        assert abs(z).max() < 4, name
+    return groups["posterior"]
+
+
+def test_the_linear_core_recovers_its_parameters():
+    rng, ages = np.random.default_rng(1), xr.DataArray(np.arange(60), {"age": np.arange(60)})
+    first, second = (ages.copy(data=x) for x in rng.normal(size=(2, 60)))
+    beta1, beta2 = 0.02 + 0.01 * first, 1e-4 + 4e-4 * (-0.6 * first + 0.8 * second)
+    truths = {"mu1": 0.02, "mu2": 1e-4, "omega1": 0.01, "omega2": 4e-4, "correlation": -0.6}
+    priors = bm.ROMI(core="linear")._default_priors(60)
+    assert_core_recovers(
+        lambda rho: linear_core(rho, priors),
+        beta1 + beta2 * T,
+        0.005,
+        rng,
+        beta1=beta1,
+        beta2=beta2,
+        **truths,
+    )
+
+
+def test_the_exponential_core_recovers_its_parameters():
+    beta1, beta2 = np.log(0.03) + (AGE - 70) / 30, 0.1 * np.sin(AGE)
+    priors, mean = bm.ROMI()._default_priors(20), np.exp(beta1 + beta2 * np.log(T))
+    rng = np.random.default_rng(2)
+    # The priors are centred on a regression of the same data, and so understate the error.
+    posterior = assert_core_recovers(lambda rho: exponential_core(rho, priors), mean, 0.002, rng)
+    for name, truth, tolerance in (("beta1", beta1, 0.06), ("beta2", beta2, 0.025)):
+        assert np.sqrt(((posterior[name].mean(["chain", "draw"]) - truth) ** 2).mean()) < tolerance
+
+
+def population(pace, seed):
+    waves = 0.02 * np.sin(YEAR / 2 + AGE / 5)
+    return observed(A + np.log(1 - pace) * (YEAR - 1975) + waves, seed, exposure=1e6)
+
+
+@cache
+def fitted():
+    references = {"fast": population(0.03, 2), "faster": population(0.034, 3)}
+    return bm.ROMI().fit(population(0.015, 1), reference=references, method="laplace", seed=1)
+
+
+@cache
+def improvement(samples=100, alone=False, until=2034, **settings):
+    fit = replace(fitted(), model=bm.ROMI(**settings), **({"reference": None} if alone else {}))
+    rates = fit.forecast(until=until, samples=samples, seed=1).rates
+    start = fit.fitted_rates[0, -1:].expand_dims(sample=samples)
+    return bm.improvement_rates(xr.concat([start, rates], "year"))
+
+
+def test_deaths_give_back_the_pace_that_they_were_simulated_with():
+    assert improvement(alone=True).median("sample").mean() == pytest.approx(0.015, abs=0.002)
+
+
+def test_eq_20_compounds_one_quantile_along_each_path():
+    rho, p = improvement(samples=10, alone=True, thresholds=None), fitted().parameters
+    assert (rho.diff("sample") > 0).all()
+    mean = np.exp(p["beta1"] + p["beta2"] * np.log(2010 - 1975)).sel(age=70)
+    below = [
+        stats.norm.cdf(value, mean, p["sigma"]).mean()
+        for value in rho.sel(year=2010, age=70).values
+    ]
+    np.testing.assert_allclose(below, (np.arange(10) + 0.5) / 10, atol=0.02)
+
+
+def test_independent_paths_have_the_same_yearly_spread_but_narrower_intervals():
+    ranked, free = (
+        improvement(1000, alone=True, paths=paths) for paths in ("quantile", "independent")
+    )
+    assert free.std("sample").mean() == approx(ranked.std("sample").mean(), rel=0.05)
+    assert free.sum(["year", "age"]).std() < ranked.sum(["year", "age"]).std() / 5
+
+
+def test_thresholds_bound_every_improvement():
+    own, theirs = (improvement(until=2009, thresholds=(0.014, 0.02), weights=(w,)) for w in (0, 1))
+    assert [own.min(), own.max(), theirs.max()] == pytest.approx([0.014, 0.02, 0.02])
+
+
+@pytest.mark.parametrize(
+    ("settings", "weights"),
+    [
+        ({"transition": 4}, [0.25, 0.5, 0.75, 1, 1]),
+        ({"delay": 2, "transition": 2}, [0, 0, 0.5, 1, 1]),
+        ({"weights": (0.9, 0.1, 0.4)}, [0.9, 0.1, 0.4, 0.4, 0.4]),
+    ],
+)
+def test_the_references_mean_takes_over_by_the_schedule(settings, weights):
+    own, theirs, mixed = (
+        improvement(until=2009, thresholds=None, **s).mean(["sample", "age"])
+        for s in ({"weights": (0,)}, {"weights": (1,)}, settings)
+    )
+    np.testing.assert_allclose(theirs, 0.032, atol=0.002)
+    np.testing.assert_allclose((mixed - own) / (theirs - own), weights, atol=1e-9)
+
+
+def test_bad_schedules_and_thresholds_are_refused():
+    for settings in ({"weights": [1.5]}, {"weights": [1], "delay": 3}, {"thresholds": (0.5, 3.5)}):
+        with pytest.raises(bm.SettingsError, match=next(iter(settings))):
+            bm.ROMI(**settings)
