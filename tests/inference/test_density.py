@@ -15,7 +15,7 @@ from bayesmort.inference.reparameterise import Standardised, StandardisedPairs, 
 from bayesmort.inference.sampling import sample
 from bayesmort.inference.settings import Sampler
 from bayesmort.inference.tape import Linear, Tape
-from bayesmort.models.bayesian.terms import parameter
+from bayesmort.models.bayesian.parameters import parameter
 from tests.support import denmark
 
 SAMPLER = Sampler(method="nuts", draws=1000, tune=300, chains=4, target_accept=0.8, seed=1)

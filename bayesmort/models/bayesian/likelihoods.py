@@ -17,7 +17,8 @@ from scipy import special, stats
 from bayesmort.forecasting.model import Observations
 from bayesmort.forecasting.noise import Noise
 from bayesmort.grid import Array
-from bayesmort.models.bayesian.terms import Guide, scale
+from bayesmort.models.bayesian.parameters import scale
+from bayesmort.models.bayesian.terms import Guide
 from bayesmort.priors import Prior, scale_prior
 from bayesmort.smoothing.decomposition import initial_exposure, log_rates, logit_to_log_rate
 

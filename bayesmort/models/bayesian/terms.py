@@ -15,13 +15,11 @@ from numpy.typing import ArrayLike
 from pytensor.tensor import TensorVariable
 from scipy import linalg
 
-from bayesmort.errors import SettingsError
 from bayesmort.grid import Array, age_midpoints
 from bayesmort.inference.reparameterise import Standardised, standardise
-from bayesmort.priors import POSITIVE, REAL, Bounds, Prior
+from bayesmort.models.bayesian.parameters import Dims, parameter, scale
+from bayesmort.priors import Prior
 from bayesmort.smoothing.splines import bspline_basis
-
-Dims = tuple[str, ...]
 
 PERSISTENCE = Prior("Beta", alpha=8, beta=2)  # of an AR(1) process: mean 0.8, and below 1
 
@@ -39,29 +37,6 @@ class Guide:
     @property
     def dims(self) -> Dims:
         return tuple(map(str, self.estimate.dims))
-
-
-def parameter(name: str, prior: Prior, bounds: Bounds = REAL, dims: Dims = ()) -> TensorVariable:
-    """A variable with this prior, truncated to the values that it can take."""
-    family = getattr(pm, prior.distribution)
-    values = dict(prior.parameters)
-    lower, upper = max(bounds[0], prior.support[0]), min(bounds[1], prior.support[1])
-    if lower >= upper or (prior.support == POSITIVE and upper < np.inf):
-        raise SettingsError(
-            f"{name} lies from {bounds[0]:g} to {bounds[1]:g}; {prior} does not suit it."
-        )
-    if prior.distribution == "Uniform":
-        values = {"lower": lower, "upper": upper}
-    arguments = {key: np.float64(value) for key, value in values.items()}
-    if prior.distribution == "Uniform" or (lower, upper) == prior.support:
-        return family(name, **arguments, dims=dims or None)
-    limits = [None if np.isinf(limit) else limit for limit in (lower, upper)]
-    return pm.Truncated(name, family.dist(**arguments), *limits, dims=dims or None)
-
-
-def scale(name: str, priors: dict[str, Prior], dims: Dims = ()) -> TensorVariable:
-    """A standard deviation."""
-    return parameter(name, priors[name], POSITIVE, dims)
 
 
 def normal_term(

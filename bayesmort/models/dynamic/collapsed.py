@@ -16,7 +16,7 @@ from bayesmort.grid import Array
 from bayesmort.inference.reparameterise import Standardised, standardise
 from bayesmort.inference.sampling import sample
 from bayesmort.inference.settings import Sampler
-from bayesmort.models.bayesian.terms import scale
+from bayesmort.models.bayesian.parameters import scale
 from bayesmort.models.dynamic.problem import Problem
 from bayesmort.priors import Prior
 

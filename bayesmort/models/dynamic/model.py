@@ -17,7 +17,7 @@ from bayesmort.grid import has_counts
 from bayesmort.inference.settings import Sampler
 from bayesmort.models.bayesian.base import BayesianModel
 from bayesmort.models.bayesian.likelihoods import NegativeBinomial, Normal
-from bayesmort.models.bayesian.terms import scale
+from bayesmort.models.bayesian.parameters import scale
 from bayesmort.models.dynamic.collapsed import sample_collapsed
 from bayesmort.models.dynamic.detail import COHORT_SD
 from bayesmort.models.dynamic.problem import TYPICAL, Problem

@@ -16,7 +16,7 @@ from bayesmort.inference.reparameterise import (
     start_at,
     summarise,
 )
-from bayesmort.models.bayesian.terms import parameter, scale
+from bayesmort.models.bayesian.parameters import parameter, scale
 from bayesmort.priors import Prior
 
 
