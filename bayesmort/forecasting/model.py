@@ -139,7 +139,19 @@ class Model(Settings, Summarised):
             warn(f"{self.title} could not be fitted to {name}, whose results are NaN: {error}")
         groups = joined([outcome.groups for outcome in outcomes], data, strata)
         messages = {name: str(error) for name, error in failures.items()}
-        fit = self._fit_class(self, data, reference, messages, sampler, groups)
+        return self._checked(self._fit_class(self, data, reference, messages, sampler, groups))
+
+    def _diagnosed(
+        self, groups: Groups, raw: Case, set_aside: list[int], sampler: Sampler
+    ) -> Groups:
+        """One case's results, with their diagnosis and the years that were set aside."""
+        if self._sampled and sampler.method == "nuts":
+            groups["diagnosis"] = diagnose(groups["posterior"], groups["sample_stats"])._as_group()
+        years = raw.data["year"].values
+        shocks = xr.Dataset({"set_aside": ("year", np.isin(years, set_aside))}, {"year": years})
+        return groups | {"shocks": shocks}
+
+    def _checked(self, fit: Fit) -> Fit:
         if not (diagnosis := fit.diagnose()).converged:
             warn(f"{self.title}: {diagnosis}", ConvergenceWarning)
         return fit
@@ -256,9 +268,4 @@ class Model(Settings, Summarised):
 def _fit_case(model: Model, raw: Case, sampler: Sampler, progress: bool) -> Groups:
     case, set_aside = model._case(raw)
     own = replace(sampler, seed=derive_seed(sampler.seed, subject(case.data)))
-    years = raw.data["year"].values
-    groups = model._estimate(case, own, progress)
-    if model._sampled and sampler.method == "nuts":
-        groups["diagnosis"] = diagnose(groups["posterior"], groups["sample_stats"])._as_group()
-    shocks = xr.Dataset({"set_aside": ("year", np.isin(years, set_aside))}, {"year": years})
-    return groups | {"shocks": shocks}
+    return model._diagnosed(model._estimate(case, own, progress), raw, set_aside, sampler)

@@ -1,6 +1,7 @@
 """What the PyMC models share: priors that users can replace, `build`, and sampling."""
 
 from dataclasses import field
+from typing import Any
 
 import pymc as pm
 import xarray as xr
@@ -8,10 +9,13 @@ import xarray as xr
 from bayesmort.errors import DataError, check_choice
 from bayesmort.files import Groups
 from bayesmort.forecasting.cases import Case, Reference
+from bayesmort.forecasting.fit import Fit
 from bayesmort.forecasting.model import Model
+from bayesmort.forecasting.parts import joined
 from bayesmort.grid import strata_of
 from bayesmort.inference.sampling import sample
 from bayesmort.inference.settings import Sampler
+from bayesmort.models.bayesian.draws import read_draws, seed_of
 from bayesmort.priors import Prior
 
 
@@ -41,17 +45,64 @@ class BayesianModel(Model):
 
     def build(self, data: xr.Dataset, *, reference: Reference = None) -> pm.Model:
         """The PyMC model that `fit` samples, for data that make one fit."""
+        return self._build(self._case(self._only_case(*self._inputs(data, reference)))[0])
+
+    def from_draws(self, data: xr.Dataset, idata: Any, *, reference: Reference = None) -> Fit:
+        """The `Fit` for your own draws of ``build(data, reference=reference)``.
+
+        Parameters
+        ----------
+        idata
+            What ``pm.sample`` or ``nutpie.sample`` returned: an ``InferenceData`` or a
+            ``DataTree``. Variables that you added to the model stay in the posterior.
+
+        Returns
+        -------
+        A fit like any other. As `fit` does, it warns if the chains have not converged.
+
+        Raises
+        ------
+        DataError
+            If the draws lack a variable of the model, or are of other data.
+        """
         data, reference = self._inputs(data, reference)
+        raw = self._only_case(data, reference)
+        strata = strata_of(data, without=self._joint(data, reference))
+        case, set_aside = self._case(raw)
+        draws = read_draws(self._build(case), idata, strata)
+        posterior = draws["posterior"]
+        sampler = Sampler(
+            method="nuts",
+            draws=posterior.sizes["draw"],
+            tune=300,
+            chains=posterior.sizes["chain"],
+            target_accept=0.9,
+            seed=seed_of(posterior),
+        )
+        groups = self._results(case, draws, sampler, progress=False)
+        groups = joined([self._diagnosed(groups, raw, set_aside, sampler)], data, strata)
+        return self._checked(self._fit_class(self, data, reference, {}, sampler, groups))
+
+    def _only_case(self, data: xr.Dataset, reference: xr.Dataset | None) -> Case:
         strata = strata_of(data, without=self._joint(data, reference))
         for dim in strata:
             if data.sizes[dim] > 1:
                 raise DataError(
                     f"{self.title} fits each {dim} apart; select one to build its model."
                 )
-        return self._build(self._case(self._cases(data, reference, strata)[0])[0])
+        return self._cases(data, reference, strata)[0]
 
     def _build(self, case: Case) -> pm.Model:
         raise NotImplementedError
 
+    def _results(self, case: Case, draws: Groups, sampler: Sampler, progress: bool) -> Groups:
+        """A fit's groups, from the ``posterior`` and ``sample_stats`` of ``_build(case)``.
+
+        A model whose forecast needs more adds it here: constants, or further draws. `sampler`
+        has the numbers of chains and draws, and a seed.
+        """
+        return draws
+
     def _estimate(self, case: Case, sampler: Sampler, progress: bool) -> Groups:
-        return sample(self._build(case), sampler, progress=progress)
+        draws = sample(self._build(case), sampler, progress=progress)
+        return self._results(case, draws, sampler, progress)

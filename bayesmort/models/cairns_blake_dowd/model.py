@@ -46,9 +46,8 @@ class CairnsBlakeDowd(PredictorModel):
             )
         return case.data
 
-    def _estimate(self, case: Case, sampler: Sampler, progress: bool) -> Groups:
-        constants = xr.Dataset({"centred_age": _centred_age(case.data)})
-        return super()._estimate(case, sampler, progress) | {"constant_data": constants}
+    def _results(self, case: Case, draws: Groups, sampler: Sampler, progress: bool) -> Groups:
+        return draws | {"constant_data": xr.Dataset({"centred_age": _centred_age(case.data)})}
 
     def _terms(
         self, data: xr.Dataset, likelihood: Poisson, priors: dict[str, Prior]

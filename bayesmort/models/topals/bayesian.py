@@ -16,7 +16,6 @@ from bayesmort.forecasting.model import Observations
 from bayesmort.forecasting.noise import Noise, derive_seed
 from bayesmort.grid import Array
 from bayesmort.inference.reparameterise import Standardised, standardise
-from bayesmort.inference.sampling import sample
 from bayesmort.inference.settings import Sampler
 from bayesmort.models.bayesian import terms
 from bayesmort.models.bayesian.base import BayesianModel
@@ -126,10 +125,9 @@ class TOPALS(Targeted, BayesianModel):
             pm.Potential("log_gap", -(deviance * (rough > 0)).sum() / 2)
         return model
 
-    def _estimate(self, case: Case, sampler: Sampler, progress: bool) -> Groups:
+    def _results(self, case: Case, groups: Groups, sampler: Sampler, progress: bool) -> Groups:
         target = self._target(case)
         series = self._series(case, target)
-        groups = sample(self._model(series, self._priors(case.data)), sampler, progress=progress)
         posterior = groups["posterior"]
         draws = {str(name): x.values.reshape(-1, *x.shape[2:]) for name, x in posterior.items()}
         rng = np.random.default_rng(derive_seed(sampler.seed, "trend"))
