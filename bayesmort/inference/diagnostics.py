@@ -14,7 +14,7 @@ from scipy import fft, special
 from bayesmort.grid import Array, strata_of
 
 MAX_RHAT, MIN_ESS = 1.01, 400
-_FIGURES = ("rhat", "ess_bulk", "divergences", "rhat_parameter", "ess_parameter")
+_FIGURES = ("rhat", "ess_bulk", "divergences", "rhat_parameter", "ess_parameter", "thinning")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,7 +22,8 @@ class Diagnosis:
     """The worst convergence figures of a fit. Printed, it says what to do about them.
 
     The figures are None where the method runs no Markov chain. Where several populations or
-    sexes were fitted apart, `unconverged` names those that fell short.
+    sexes were fitted apart, `unconverged` names those that fell short. A `thinning` above 1 says
+    that chains ran this many times as long as was asked, and were thinned to the usual length.
     """
 
     method: str
@@ -32,6 +33,7 @@ class Diagnosis:
     rhat_parameter: str = ""
     ess_parameter: str = ""
     unconverged: list[str] = field(default_factory=list)
+    thinning: int = 1
 
     @property
     def problems(self) -> list[str]:
@@ -70,11 +72,18 @@ class Diagnosis:
             return "Estimated without sampling, so there are no chains to check."
         if self.problems:
             which = f" for {'; '.join(self.unconverged)}" if self.unconverged else ""
-            return " ".join([f"The sampler did not converge{which}.", *self.problems])
-        return (
-            f"The sampler converged: largest R-hat {self.rhat:.3f}, smallest bulk ESS "
-            f"{self.ess_bulk:,.0f}, no divergences."
-        )
+            sentences = [f"The sampler did not converge{which}.", *self.problems]
+        else:
+            sentences = [
+                f"The sampler converged: largest R-hat {self.rhat:.3f}, smallest bulk ESS "
+                f"{self.ess_bulk:,.0f}, no divergences."
+            ]
+        if self.thinning > 1:
+            sentences.append(
+                f"Chains that fell short at first were run up to {self.thinning} times as long, "
+                "and thinned."
+            )
+        return " ".join(sentences)
 
     def _as_group(self) -> xr.Dataset:
         return xr.Dataset({name: getattr(self, name) for name in _FIGURES})
@@ -103,6 +112,7 @@ def diagnose(posterior: xr.Dataset, sample_stats: xr.Dataset) -> Diagnosis:
         divergences=int(sample_stats["diverging"].sum()),
         rhat_parameter=max(rhats)[1],
         ess_parameter=min(sizes)[1],
+        thinning=int(np.max(sample_stats.get("thinning", 1))),
     )
 
 
@@ -126,6 +136,7 @@ def of_all_cases(group: xr.Dataset) -> Diagnosis:
         rhat_parameter=cases[highest]["rhat_parameter"] + (highest and f" of {highest}"),
         ess_parameter=cases[lowest]["ess_parameter"] + (lowest and f" of {lowest}"),
         unconverged=short if strata else [],
+        thinning=max(own["thinning"] for own in cases.values()),
     )
 
 

@@ -11,10 +11,12 @@ from bayesmort.errors import ConvergenceWarning, warn
 from bayesmort.grid import Array
 from bayesmort.inference.bridge import for_nutpie
 from bayesmort.inference.density import Density
-from bayesmort.inference.diagnostics import MAX_RHAT, diagnose
+from bayesmort.inference.diagnostics import MAX_RHAT, MIN_ESS, Diagnosis, diagnose
 from bayesmort.inference.settings import Sampler
 from bayesmort.inference.whitening import Mode, Whitened, find_mode
 from bayesmort.parallel import in_worker
+
+_THINNINGS = (1, 2, 4)
 
 # nutpie's names for what ArviZ reads from sample_stats
 _STATISTICS = {
@@ -31,9 +33,8 @@ _STATISTICS = {
 def sample(model: pm.Model, sampler: Sampler, *, progress: bool) -> dict[str, xr.Dataset]:
     """The groups ``posterior`` and ``sample_stats`` of `model`.
 
-    Among hundreds of parameters, chance alone puts one R-hat just past its limit in a few fits of a
-    hundred. Chains with no other fault are then run twice, and if need be four times, as long,
-    and thinned.
+    Chains whose R-hat or ESS just misses its limit are run twice, and if need be four times, as
+    long. They are thinned to the length that was asked for, which ``sample_stats`` records.
     """
     density = Density(model)
     mode = find_mode(density, density.start)
@@ -43,14 +44,19 @@ def sample(model: pm.Model, sampler: Sampler, *, progress: bool) -> dict[str, xr
             "to be trusted. Use method='nuts'.",
             ConvergenceWarning,
         )
-    for thin in (1, 2, 4):
+    for thin in _THINNINGS:
         groups = _draw(model, density, mode, sampler, progress, thin)
-        if sampler.method == "laplace":
-            break
-        found = diagnose(**groups)
-        if not (MAX_RHAT < (found.rhat or 0) < 2 * MAX_RHAT - 1 and len(found.problems) == 1):
+        if sampler.method == "laplace" or not _longer_would_do(diagnose(**groups), sampler):
             break
     return groups
+
+
+def _longer_would_do(found: Diagnosis, sampler: Sampler) -> bool:
+    """ESS grows with the chains' length, up to the draws kept, and R-hat's excess shrinks."""
+    if found.converged or found.divergences or sampler.chains * sampler.draws <= MIN_ESS:
+        return False
+    most = _THINNINGS[-1]
+    return (found.ess_bulk or 0) * most > MIN_ESS and ((found.rhat or 0) - 1) / most < MAX_RHAT - 1
 
 
 def _draw(
@@ -99,7 +105,16 @@ def _nuts(
         running.cancel()
         raise
     stats = {ours: trace.sample_stats[theirs].values for theirs, ours in _STATISTICS.items()}
-    # A divergence counts even if its draw is dropped.
-    diverged = stats["diverging"].reshape(sampler.chains, -1, thin).any(axis=2)
-    kept = {name: values[:, ::thin] for name, values in stats.items()}
-    return trace.posterior["z"].values[:, ::thin], kept | {"diverging": diverged}
+    return trace.posterior["z"].values[:, ::thin], _thinned(stats, thin)
+
+
+def _thinned(stats: dict[str, Array], thin: int) -> dict[str, Array]:
+    """The statistics of one draw in every `thin`."""
+    chains, length = stats["diverging"].shape
+    return {name: values[:, ::thin] for name, values in stats.items()} | {
+        # A divergence counts even if its draw is dropped.
+        "diverging": stats["diverging"].reshape(chains, -1, thin).any(axis=2),
+        # BFMI compares neighbouring draws, so it needs an unbroken stretch.
+        "energy": stats["energy"][:, : length // thin],
+        "thinning": np.full((chains, length // thin), thin, np.int8),
+    }
