@@ -16,7 +16,7 @@ from bayesmort._version import __version__
 from bayesmort.errors import FileError
 from bayesmort.settings import plain
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 PathLike = str | os.PathLike[str]
 Groups = dict[str, xr.Dataset]
@@ -74,8 +74,8 @@ def _storable(group: xr.Dataset) -> xr.Dataset:
     return group
 
 
-def read_groups(path: PathLike) -> tuple[str, Groups, dict[str, Any]]:
-    """The kind, groups and settings that `write_groups` saved."""
+def read_groups(path: PathLike) -> tuple[str, Groups, dict[str, Any], int]:
+    """The kind, groups and settings that `write_groups` saved, and the number of their format."""
     if not Path(path).is_file():
         raise FileError(f"There is no file {path}.")
     try:
@@ -98,4 +98,5 @@ def read_groups(path: PathLike) -> tuple[str, Groups, dict[str, Any]]:
         raise FileError(
             f"{path} cannot be opened: it is truncated, damaged or not a file that bayesmort saved."
         ) from error
-    return kind, {name.lstrip("/") or "/": group for name, group in groups.items()}, settings
+    groups = {name.lstrip("/") or "/": group for name, group in groups.items()}
+    return kind, groups, settings, int(version)

@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_limits
 from bayesmort import errors
 from bayesmort._version import __version__
 from bayesmort.errors import BayesmortWarning, FileError, SettingsError
-from bayesmort.files import Groups, PathLike, read_groups, write_groups
+from bayesmort.files import FORMAT_VERSION, Groups, PathLike, read_groups, write_groups
 from bayesmort.grid import Array
 from bayesmort.settings import Convertible, plain
 
@@ -166,13 +166,13 @@ def _cache_paths(
     except OSError as error:
         raise FileError(f"Cannot use {cache} as a cache folder: {error.strerror}.") from error
     name = getattr(function, "func", function).__qualname__
-    keys = (fingerprint((__version__, name, case)) for case in cases)
+    keys = (fingerprint((__version__, FORMAT_VERSION, name, case)) for case in cases)
     return {i: Path(cache) / f"{key}.nc" for i, key in enumerate(keys)}
 
 
 def _recall(path: Path) -> Outcome | None:
     with suppress(FileError):  # a missing or damaged file only means that the case runs again
-        _, groups, settings = read_groups(path)
+        _, groups, settings, _ = read_groups(path)
         return Outcome({k: v for k, v in groups.items() if k != "/"}, None, settings["warnings"])
     return None
 

@@ -4,15 +4,17 @@ from bayesmort.errors import FileError, SettingsError
 from bayesmort.files import PathLike, read_groups
 from bayesmort.forecasting.fit import Fit
 from bayesmort.forecasting.forecast import Forecast
+from bayesmort.forecasting.migrations import migrate
 from bayesmort.forecasting.model import Model
 from bayesmort.inference.settings import Sampler
 
 
 def load(path: PathLike) -> Fit | Forecast:
     """The `Fit` or `Forecast` that was saved at `path`. Nothing in the file is executed."""
-    kind, groups, settings = read_groups(path)
+    kind, groups, settings, version = read_groups(path)
     del groups["/"]
     try:
+        migrate(version, groups, settings)
         if kind == "forecast":
             return Forecast(groups["forecast"]["rate"], groups["observed"], settings)
         if kind == "fit":

@@ -44,7 +44,7 @@ def test_the_current_format_has_its_archives():
 def test_the_file_is_plain_netcdf_with_its_settings(forecast, tmp_path):
     forecast.save(tmp_path / "f.nc")
     with xr.open_datatree(tmp_path / "f.nc", engine="h5netcdf") as tree:
-        assert tree.attrs["bayesmort_format"] == 1
+        assert tree.attrs["bayesmort_format"] == FORMAT_VERSION
         np.testing.assert_array_equal(tree["forecast"]["rate"], forecast.rates)
     assert bm.load(tmp_path / "f.nc").settings == forecast.settings
 

@@ -52,13 +52,10 @@ def linear_core(rho: xr.DataArray, priors: dict[str, Prior]) -> pm.Model:
     return model
 
 
-def exponential_core(rho: xr.DataArray, priors: dict[str, Prior]) -> pm.Model:
-    """Eqs. 12 to 18: each age's coefficients are normal around its own log-linear regression.
-
-    `rho` must be positive.
-    """
+def exponential_core(rho: xr.DataArray, priors: dict[str, Prior], floor: float) -> pm.Model:
+    """Eqs. 12 to 18: each age's coefficients are normal around its own log-linear regression."""
     design = np.column_stack([np.ones(rho["t"].size), np.log(rho["t"])])
-    theta = _least_squares(design, np.log(rho.values))[0]  # eq. 18
+    theta = _least_squares(design, np.log(rho.values.clip(floor)))[0]  # eq. 18
     with pm.Model(coords={dim: rho[dim].values for dim in ("year", "age")}) as model:
         scales = sigma, *spreads = [scale(name, priors) for name in ("sigma", "sigma1", "sigma2")]
         beta = pm.Normal("beta_raw", theta, pt.stack(spreads))  # eqs. 14 and 15

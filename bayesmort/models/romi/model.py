@@ -7,14 +7,14 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 from pydantic import Field
-from scipy import stats
+from scipy import special, stats
 
 from bayesmort.errors import DataError, SettingsError
 from bayesmort.files import Groups
 from bayesmort.forecasting.cases import Case, usable_years
 from bayesmort.forecasting.model import Observations
 from bayesmort.forecasting.noise import Noise, derive_seed
-from bayesmort.grid import split
+from bayesmort.grid import Array, split
 from bayesmort.inference.sampling import sample
 from bayesmort.inference.settings import Sampler
 from bayesmort.lifetables.tables import quantiles_of_sorted
@@ -22,7 +22,10 @@ from bayesmort.models.bayesian.base import BayesianModel
 from bayesmort.models.romi.cores import exponential_core, linear_core
 from bayesmort.priors import Prior
 from bayesmort.settings import Count, Share
+from bayesmort.smoothing.psplines import LARGEST_PENALTY
 from bayesmort.smoothing.surfaces import improvement_rates, smooth
+
+Penalty = Annotated[float, Field(gt=0, le=LARGEST_PENALTY)]
 
 _REFERENCE = "reference_"
 
@@ -39,10 +42,17 @@ class ROMI(BayesianModel):
         ``exp(beta1 + beta2 log t)`` (eq. 12), ``"linear"`` is ``beta1 + beta2 t`` (eq. 2).
     thresholds
         The lowest and highest improvement that a forecast year may have (the paper's), or None.
+    bounding
+        The paper "excludes" improvement beyond the thresholds. ``"truncate"`` leaves such values
+        out of the forecast's distribution; ``"clip"`` moves them onto the threshold, which can
+        leave an interval no width. The default is our reading.
+    penalties
+        The smoother's weights on roughness over years and over ages, as in `smooth`; None takes
+        those with the lowest BIC. The paper gives none. Lighter ones leave more scatter in the
+        improvement rates, and so widen the intervals. The default is our own.
     floor
-        For the exponential core, which has only positive ones, past improvement rates below this
-        are raised to it. The paper does so for negative ones and gives no value; ours is its lower
-        threshold.
+        The regression of eq. 18 takes logs, so improvement rates below this are raised to it there,
+        and only there. The paper gives no value; ours is its lower threshold.
     paths
         ``"quantile"`` is eq. 20: path ``j`` of ``n`` compounds quantile ``(j - 0.5) / n`` at every
         age and in every year. ``"independent"`` (our own) compounds the model's own draws, whose
@@ -57,6 +67,8 @@ class ROMI(BayesianModel):
 
     core: Literal["exponential", "linear"] = "exponential"
     thresholds: tuple[float, float] | None = (0.005, 0.035)
+    bounding: Literal["truncate", "clip"] = "truncate"
+    penalties: tuple[Penalty, Penalty] | None = (1.0, 1.0)
     floor: Annotated[float, Field(gt=0, lt=1)] = 0.005
     paths: Literal["quantile", "independent"] = "quantile"
     delay: Annotated[int, Field(ge=0)] = 0
@@ -96,24 +108,23 @@ class ROMI(BayesianModel):
         }
 
     def _build(self, case: Case) -> pm.Model:
-        return self._core(self._improvement(smooth(case.data), case.data), case.data)
+        return self._core(self._smoothed(case.data), case.data)
 
-    def _improvement(self, smoothed: xr.DataArray, data: xr.Dataset) -> xr.DataArray:
-        """Eq. 1, for the years that have data: in the others the smoother only interpolates."""
-        rho = improvement_rates(smoothed).sel(year=usable_years(data)[1:].values)
-        return rho.clip(min=self.floor) if self.core == "exponential" else rho
+    def _smoothed(self, data: xr.Dataset) -> xr.Dataset:
+        """The smoothed death rates, and their rates of improvement (eq. 1)."""
+        rates = smooth(data, penalties=self.penalties)
+        return xr.Dataset({"smoothed_rate": rates}).assign(improvement=improvement_rates(rates))
 
-    def _core(self, improvement: xr.DataArray, data: xr.Dataset) -> pm.Model:
-        rho = improvement.assign_coords(t=_time(improvement["year"], data))
+    def _core(self, smoothed: xr.Dataset, data: xr.Dataset) -> pm.Model:
+        rho = _observed(smoothed, data)
         if self.core == "exponential":
-            return exponential_core(rho, self._priors(data))
+            return exponential_core(rho, self._priors(data), self.floor)
         return linear_core(rho, self._priors(data))
 
     def _estimate(self, case: Case, sampler: Sampler, progress: bool) -> Groups:
-        smoothed = smooth(case.data)
-        improvement = self._improvement(smoothed, case.data)
-        groups = sample(self._core(improvement, case.data), sampler, progress=progress)
-        groups["constant_data"] = xr.Dataset({"smoothed_rate": smoothed})
+        smoothed = self._smoothed(case.data)
+        groups = sample(self._core(smoothed, case.data), sampler, progress=progress)
+        groups["constant_data"] = smoothed
         if case.reference is None:
             return groups
         posteriors = []
@@ -122,7 +133,7 @@ class ROMI(BayesianModel):
             if years < self._fewest_years:
                 raise DataError(f"The reference {name} has only {years} of the data's years.")
             own = replace(sampler, seed=derive_seed(sampler.seed, name))
-            core = self._core(self._improvement(smooth(member), member), member)
+            core = self._core(self._smoothed(member), member)
             result = sample(core, own, progress=progress)
             posteriors.append(result["posterior"].expand_dims(reference=[name], axis=2))
             groups["sample_stats"]["diverging"] |= result["sample_stats"]["diverging"]
@@ -165,21 +176,48 @@ class ROMI(BayesianModel):
         rho = np.empty((noise.samples, t.size, p.sizes["age"]))
         for i in range(t.size):
             mean = self._mean(p, t[i])
-            year = (mean + p["sigma"] * draws.process(mean)).transpose("sample", "age").values
+            mean = mean.transpose("sample", "age")
+            year = self._predicted(
+                mean.values, p["sigma"].values[:, None], draws.process(mean).values
+            )
             if self.paths == "quantile":
                 year = quantiles_of_sorted(np.sort(year.T), levels).T
             rho[:, i] = year
         rho = rho.clip(*(self.thresholds or (None, 0.999)))  # no one can improve by more than all
         return xr.DataArray(rho, {"year": t["year"], "age": p["age"]}, ("sample", "year", "age"))
 
+    def _predicted(self, mean: Array, sigma: Array, z: Array) -> Array:
+        """Eq. 2 or 12 at the standard normal errors `z`."""
+        if self.thresholds is not None and self.bounding == "truncate":
+            z = _truncated(z, *((threshold - mean) / sigma for threshold in self.thresholds))
+        return mean + sigma * z
+
     def _observations(self, p: xr.Dataset, case: Case) -> Observations:
-        rho = self._improvement(p["smoothed_rate"], case.data)
-        t = _time(rho["year"], case.data)
+        rho = _observed(p, case.data)
+        t = rho["t"].reset_coords(drop=True)
+        rho = rho.drop_vars("t")
         return Observations(
             rho,
             lambda: xr.apply_ufunc(stats.norm.logpdf, rho, self._mean(p, t), p["sigma"]),
             lambda rng: xr.apply_ufunc(rng.normal, self._mean(p, t), p["sigma"]),
         )
+
+
+def _truncated(z: Array, lower: Array, upper: Array) -> Array:
+    """The same quantiles as `z`, of a standard normal truncated to `lower` and `upper`."""
+    sign = np.where(lower + upper > 0, -1, 1)  # probabilities are exact in the lower tail alone
+    below, above = (
+        special.log_ndtr(np.minimum(sign * lower, sign * upper)),
+        special.log_ndtr(np.maximum(sign * lower, sign * upper)),
+    )
+    share = special.ndtr(sign * z)
+    return sign * special.ndtri_exp(above + np.log(share + (1 - share) * np.exp(below - above)))
+
+
+def _observed(smoothed: xr.Dataset, data: xr.Dataset) -> xr.DataArray:
+    """The improvement in the years that have data: in the others the smoother only interpolates."""
+    rho = smoothed["improvement"].sel(year=data["year"].values[usable_years(data)][1:])
+    return rho.assign_coords(t=_time(rho["year"], data))
 
 
 def _time(years: xr.DataArray, data: xr.Dataset) -> xr.DataArray:

@@ -50,7 +50,9 @@ def test_the_exponential_core_recovers_its_parameters():
     priors, mean = bm.ROMI()._default_priors(20), np.exp(beta1 + beta2 * np.log(T))
     rng = np.random.default_rng(2)
     # The priors are centred on a regression of the same data, and so understate the error.
-    posterior = assert_core_recovers(lambda rho: exponential_core(rho, priors), mean, 0.002, rng)
+    posterior = assert_core_recovers(
+        lambda rho: exponential_core(rho, priors, 0.005), mean, 0.002, rng
+    )
     for name, truth, tolerance in (("beta1", beta1, 0.06), ("beta2", beta2, 0.025)):
         assert np.sqrt(((posterior[name].mean(["chain", "draw"]) - truth) ** 2).mean()) < tolerance
 
@@ -98,7 +100,10 @@ def test_independent_paths_have_the_same_yearly_spread_but_narrower_intervals():
 
 
 def test_thresholds_bound_every_improvement():
-    own, theirs = (improvement(until=2009, thresholds=(0.014, 0.02), weights=(w,)) for w in (0, 1))
+    own, theirs = (
+        improvement(until=2009, thresholds=(0.014, 0.02), bounding="clip", weights=(w,))
+        for w in (0, 1)
+    )
     assert [own.min(), own.max(), theirs.max()] == pytest.approx([0.014, 0.02, 0.02])
 
 
