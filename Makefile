@@ -19,7 +19,7 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Rewrites the tables of docs/validation.md; needs BAYESMORT_DATA.
+# Rewrites docs/validation.md; needs BAYESMORT_DATA.
 validation: $(READY)
 	$(BIN)/python -m tests.published.write
 

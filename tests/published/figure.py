@@ -11,7 +11,10 @@ from tests.support import ignoring_data_warnings
 
 @dataclass(frozen=True)
 class Row:
-    """`tolerance` bounds the difference and `at_most` our figure; with neither it is only shown."""
+    """`tolerance` bounds the difference and `at_most` our figure.
+
+    A published figure with neither is missed, so its table has to give a cause.
+    """
 
     label: str
     published: float | None
@@ -27,20 +30,30 @@ class Row:
         return "" if self.at_most is None else f"at most {round(self.at_most, self.digits):g}"
 
     @property
-    def met(self):
+    def missed(self):
         if self.tolerance is not None:
-            return abs(self.ours - self.published) <= self.tolerance
-        return self.at_most is None or self.ours <= self.at_most
+            return not abs(self.ours - self.published) <= self.tolerance
+        if self.at_most is not None:
+            return not self.ours <= self.at_most
+        return self.published is not None
+
+    @property
+    def met(self):
+        return self.published is not None and not self.missed
 
 
 @dataclass(frozen=True)
 class Table:
-    """`compute` takes the data folder and gives rows. `misses` maps a row's label to the cause."""
+    """`compute` takes the data folder and gives rows. `misses` maps a row's label to the cause.
+
+    The rows count towards `subject` in the page's summary, by default the module's ``TITLE``.
+    """
 
     title: str
     method: str
     compute: Callable
     misses: dict | None = None
+    subject: str | None = None
 
     def rows(self, folder):
         with ignoring_data_warnings():

@@ -61,7 +61,12 @@ TABLES = [
             "next table.",
         ),
     ),
-    Table("Table 4.4.3.1: the same with 95-99 and 100+", "As above.", accuracy(100)),
+    Table(
+        "Table 4.4.3.1: goodness of fit with 95-99 and 100+",
+        "The same published figures, with the age groups that match them, which are not those "
+        "that the thesis states.",
+        accuracy(100),
+    ),
     Table(
         "Table 4.4.5.1 and section 4.4.6: standard deviations of e0",
         "`period_sensitivity` with the observed jump-off, averaged over the seven countries, and "

@@ -135,7 +135,10 @@ def stmomo(folder):
     yield Row("log-likelihood", -14814.16, fit.parameters["log_likelihood"].item(), tolerance=0.01)
 
 
-JUMP_OFF = "Both sexes together, single ages to 95+, base periods from 1960 to each of 2005-2014."
+JUMP_OFF = (
+    "`classical.LeeCarter()` for eight countries, both sexes together, single ages to 95+, base "
+    "periods from 1960 to each of 2005-2014."
+)
 TABLES = [
     Table(
         "Table A.1 of chapter 4: e0 in 2050",
@@ -145,17 +148,18 @@ TABLES = [
     ),
     Table(
         "Table 2.5.1: Lee-Carter for the Netherlands",
-        '`classical.LeeCarter(adjust="e0")`, 1970-2009, the same ages and jump-off.',
+        '`classical.LeeCarter(adjust="e0")`, 1970-2009, ages 0, 1-4, ..., 95+, observed jump-off.',
         netherlands,
     ),
     Table(
         "Table 5.3.2.1: mean absolute error of e65 in the first year, by jump-off",
-        f"{JUMP_OFF} Eight countries.",
+        JUMP_OFF,
         by_rule(FIRST_YEAR, error_after(1), 0.02),
+        subject="Jump-off rules",
     ),
     Table(
-        "Table 5.3.2.1: the same in the fifth year",
-        "As above.",
+        "Table 5.3.2.1: the fifth year, scored up to 2014",
+        JUMP_OFF,
         by_rule(FIFTH_YEAR, error_after(5), 0.04),
         dict.fromkeys(
             [f"{rule}, mean" for rule in ("fitted", "average:4", "average:5")]
@@ -164,16 +168,21 @@ TABLES = [
             "the thesis says that it scores years up to 2014, but its figures are those of "
             "the next table, which also scores 2015 and 2016.",
         ),
+        subject="Jump-off rules",
     ),
     Table(
         "Table 5.3.2.1: the fifth year, scored up to 2016",
-        "Belgium's data end in 2015. Spain is scored up to 2014, which is what its figures match.",
+        "The same published figures, with the years scored that match them, which are not those "
+        "that the thesis states: up to 2016, but 2015 for Belgium, whose data end there, and 2014 "
+        "for Spain.",
         by_rule(FIFTH_YEAR, fifth_year_to_2016, 0.04),
+        subject="Jump-off rules",
     ),
     Table(
         "Table 5.3.3.1: standard deviation of the revisions of e65 in 2020",
-        "As above.",
+        JUMP_OFF,
         by_rule(ROBUSTNESS, revisions, 0.04),
+        subject="Jump-off rules",
     ),
     Table(
         "StMoMo: binomial Lee-Carter",

@@ -1,9 +1,10 @@
-"""The Human Mortality Database's own tables are the reference. Each row is the largest absolute
-difference in years, over all the years and ages that it names.
+"""The Human Mortality Database's own tables are the reference. Of all the years and ages that a row
+names, it shows the one where we are furthest off.
 """
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 import bayesmort as bm
 from tests.published.figure import Row, Table
@@ -23,7 +24,9 @@ def published(path, sex):
 def differences(folder):
     def row(label, ours, theirs, tolerance):
         assert (ours.notnull() == theirs.notnull()).all()
-        return Row(label, None, float(abs(ours - theirs).max()), at_most=tolerance, digits=3)
+        ours, theirs = xr.align(ours, theirs)
+        worst = abs(ours - theirs).argmax(...)
+        return Row(label, theirs[worst].item(), ours[worst].item(), tolerance, digits=3)
 
     for sex in ("female", "male"):
         table = published(folder / "hmd" / "BEL" / f"{sex[0]}ltper_1x1.txt", sex)

@@ -2,7 +2,7 @@
 the authors had. The paper's Figure 7 has no numbers; it calls the two curves almost coincident.
 """
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -34,16 +34,17 @@ def reconstruction(folder, code, likelihood):
     return 100 * error, abs(bm.life_expectancy(rates) - e0).max().item()
 
 
-def errors(likelihood):
-    def compute(folder):
-        yearly = {code: reconstruction(folder, code, likelihood)[0] for code in COUNTRIES}
-        yield Row("best year of all", 0.9, min(error.min().item() for error in yearly.values()))
-        for code, error in yearly.items():
-            yield Row(f"worst year, {COUNTRIES[code]}", None, error.max().item(), at_most=5)
-        worst = max(error.max().item() for error in yearly.values())
-        yield Row("worst year of all", 4.3, worst, at_most=5)
+def published_range(folder):
+    yearly = [reconstruction(folder, code, "normal")[0] for code in COUNTRIES]
+    yield Row("best year of all", 0.9, min(error.min().item() for error in yearly), tolerance=0.7)
+    yield Row("worst year of all", 4.3, max(error.max().item() for error in yearly), at_most=5)
+    yield from worst_years(folder, "normal")
 
-    return compute
+
+def worst_years(folder, likelihood):
+    for code, name in COUNTRIES.items():
+        error = reconstruction(folder, code, likelihood)[0]
+        yield Row(f"worst year, {name}", None, error.max().item(), at_most=5)
 
 
 def targets(folder):
@@ -83,13 +84,15 @@ TABLES = [
     Table(
         "Figure 5: mean relative error of log death rates, %",
         "`LinearLink()` fitted to 1965-1990 converts the observed e0 of 1991-2018, or up to the "
-        "last year of the data. Each year's error is the mean over ages 0-100.",
-        errors("normal"),
+        "last year of the data. Each year's error is the mean over ages 0-100. The best year "
+        "is allowed the 0.7 points that the worst is.",
+        published_range,
     ),
     Table(
         "Appendix B: the same by Poisson likelihood",
-        '`LinearLink(likelihood="poisson")`. The published range is that of least squares.',
-        errors("poisson"),
+        '`LinearLink(likelihood="poisson")`. The published range is that of least squares, so '
+        "these rows have no published figure.",
+        partial(worst_years, likelihood="poisson"),
     ),
     Table(
         "Step 6: the rates give the target life expectancy",

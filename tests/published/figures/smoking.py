@@ -1,8 +1,5 @@
-"""The smoking-attributable fractions and projections that Stoeldraijer (2019) gives for the
-Netherlands and Denmark are not reproduced, because those lung-cancer series are not available.
-Nor are its fractions for England & Wales: that series is at hand in broad age groups only, and
-the thesis does not print its relative risks. One date can be compared. [Smoking](smoking.md) has
-results for Scotland and Germany.
+"""No smoking-attributable fraction or projection of Stoeldraijer (2019) is compared here, for want
+of its lung-cancer series. One date is. [Smoking](smoking.md) has results for Scotland and Germany.
 """
 
 import pandas as pd
@@ -22,14 +19,16 @@ def peak_of_men(folder):
     frame = frame.rename(columns={"lung_deaths": "deaths", "population": "exposure"})
     men = bm.select(bm.read(frame[["year", "age", "deaths", "exposure"]]), years=(1950, 2009))
     rate = age_standardised(men["rate"], standard=men["exposure"].sel(year=2009))
-    yield Row("Year of the men's maximum", 1975, float(rate.idxmax("year")), digits=0)
+    yield Row("Year of the men's maximum", 1975, float(rate.idxmax("year")), 2.5, digits=0)
 
 
 TABLES = [
     Table(
         "Lung cancer in England & Wales",
         "Section 3.3 puts the peak of the rate, standardised on the population of 2009, around "
-        "1975. Ours is standardised over the ages 15-44, 45-64 and 65+ only.",
+        "1975, which we read as rounded to five years. Ours is standardised over the ages 15-44, "
+        "45-64 and 65+ only.",
         peak_of_men,
+        subject="Standardised lung-cancer rate",
     )
 ]

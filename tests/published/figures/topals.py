@@ -61,6 +61,7 @@ ERRORS = {
     "CHE": [196, 217, 214, 274, 299, 282],
     "GBR_NP": [76, 91, 94, 90, 116, 117],
 }
+TOLERANCES = {"baseline": 0.6, "convergence": 0.8, "acceleration": 0.8}  # of e0, in years
 CONVERGENCE = {"scenario": "convergence"}
 # The first year, the options, and men's and women's figures for each of THREE
 SENSITIVITY = {
@@ -119,13 +120,13 @@ def in_2060(folder, codes, first=1976, **options):
     return fit.forecast(until=2060, uncertainty="none").life_expectancy(year=2060)[0]
 
 
-def scenario(name, tolerance):
+def scenario(name):
     def compute(folder):
         ours = in_2060(folder, E0_2060, scenario=name)
         for code, figures in E0_2060.items():
             for sex, published in zip(SEXES, figures[SCENARIOS.index(name) :: 3], strict=True):
                 value = ours.sel(population=code, sex=sex).item()
-                yield Row(f"{code}, {sex}", published, value, tolerance)
+                yield Row(f"{code}, {sex}", published, value, TOLERANCES[name])
 
     return compute
 
@@ -134,10 +135,10 @@ def sensitivity(folder):
     cells = [(code, sex) for code in THREE for sex in SEXES]
     for name, (first, options, figures) in SENSITIVITY.items():
         ours = in_2060(folder, THREE, first, **options)
+        tolerance = TOLERANCES[options.get("scenario", "baseline")]
         for (code, sex), published in zip(cells, figures, strict=True):
-            yield Row(
-                f"{name}: {code}, {sex}", published, ours.sel(population=code, sex=sex).item()
-            )
+            value = ours.sel(population=code, sex=sex).item()
+            yield Row(f"{name}: {code}, {sex}", published, value, tolerance)
 
 
 def target(folder):
@@ -147,7 +148,9 @@ def target(folder):
     yield Row("reduction of the death probabilities", 0.74, 1 - ratio.mean().item(), 0.01, digits=3)
 
 
-def goodness_of_fit(folder):
+@cache
+def fit_errors(folder):
+    """By method, the root mean square error of the log probabilities in 2006, times 1,000."""
     data = countries(folder).sel(year=2006, population=list(ERRORS))
     rates = bm.life_table(data)["mx"].sel(age=slice(109), sex=SEXES)
     sizes = data["exposure"].sum("age").where(data["population"] != "HUN", 0)
@@ -159,22 +162,28 @@ def goodness_of_fit(folder):
         "Heligman-Pollard": converters.heligman_pollard(rates)["rate"],
         "Brass": converters.brass(rates, standard)["rate"],
     }
-    published = np.array(list(ERRORS.values()), dtype=float).reshape(-1, 2, 3)
-    for column, (name, fitted) in enumerate(fits.items()):
-        logs = np.log(
-            to_scale(fitted, "probability") / to_scale(rates, "probability").where(rates > 0)
-        )
-        errors = 1000 * (logs**2).mean("age") ** 0.5
-        for sex, figures in zip(SEXES, published[..., column].T, strict=True):
-            ours = errors.sel(sex=sex)
-            yield Row(
-                f"{name}, {sex}: mean of 16", round(figures.mean()), ours.mean().item(), digits=0
-            )
+    observed = to_scale(rates, "probability").where(rates > 0)
+    return {
+        name: 1000 * (np.log(to_scale(fitted, "probability") / observed) ** 2).mean("age") ** 0.5
+        for name, fitted in fits.items()
+    }
+
+
+def goodness_of_fit(method):
+    def row(label, published, ours):
+        return Row(label, published, ours.item(), round(published / (2 * 110) ** 0.5, 1), digits=1)
+
+    def compute(folder):
+        errors = fit_errors(folder)
+        column = list(errors).index(method)
+        for i, sex in enumerate(SEXES):
+            ours = errors[method].sel(sex=sex)
+            published = {code: figures[3 * i + column] for code, figures in ERRORS.items()}
+            yield row(f"mean of 16, {sex}", round(np.mean([*published.values()]), 1), ours.mean())
             for code in THREE:
-                figure = figures[list(ERRORS).index(code)]
-                yield Row(
-                    f"{name}, {sex}: {code}", figure, ours.sel(population=code).item(), digits=0
-                )
+                yield row(f"{code}, {sex}", published[code], ours.sel(population=code))
+
+    return compute
 
 
 def ratios_2007(folder):
@@ -220,64 +229,134 @@ def variants(folder):
         ours = [in_2050(code, sex, 1, changes=changes, by=2050)]
         ours += [trends[code, n].sel(sex=sex) for n in (2, 3)]
         for variant, (published, value) in enumerate(zip(figures, ours, strict=True), 1):
-            yield Row(f"variant {variant}: {code}, {sex}", published, value.item())
+            yield Row(
+                f"variant {variant}: {code}, {sex}", published, value.item(), TOLERANCES["baseline"]
+            )
 
 
+PROJECTIONS, SMOOTHING = "TOPALS projections of 2012", "TOPALS smoothing and risk ratios"
+FIT = "2012, Table 2: root mean square error of log probabilities in 2006, times 1,000"
 TABLES = [
     Table(
         "2012, Tables 4 and 5: e0 in 2060, Baseline scenario",
         '`classical.TOPALS(best_practice="JPN_JMD", target_life_expectancy=99.6)`, 1976-2006, '
         "single ages, with Japan as reference. The target's age pattern is "
         "that of 2002-2006, since a forecast sees nothing after its origin; the paper's is 2008's.",
-        scenario("baseline", 0.6),
+        scenario("baseline"),
         {
             "PRT, female": "Portugal's oldest ages differ in today's data: the risk ratios of 2006 "
             "at 90 and 100 are 1.06 and 0.98, against Table B.2's 1.19 and 1.09. Our phi is within "
             "0.001 of Table C.2 up to age 80 and lower above; with the table's phi we get 90.8."
         },
+        subject=PROJECTIONS,
     ),
     Table(
         "2012, Tables 4 and 5: Convergence scenario",
         'The same with `scenario="convergence"`, and the 15 western countries in the reference.',
-        scenario("convergence", 0.8),
+        scenario("convergence"),
+        subject=PROJECTIONS,
     ),
     Table(
         "2012, Tables 4 and 5: Acceleration scenario",
         'The same with `scenario="acceleration"`.',
-        scenario("acceleration", 0.8),
+        scenario("acceleration"),
         {
             "HUN, male": "Hungary's oldest ages differ in today's data: the risk ratios of 2006 at "
             "90 and 100 are 1.06 and 1.01, against Table 1's 0.87 and 0.86, while those from 20 to "
             "80 agree within 0.06. This scenario lets the most men reach those ages."
         },
+        subject=PROJECTIONS,
     ),
-    Table("2012, Table D.1: sensitivity of e0 in 2060", "As above.", sensitivity),
+    Table(
+        "2012, Table D.1: sensitivity of e0 in 2060",
+        "Each row changes the first year, the projection or the target's e0 of a scenario in "
+        "Tables 4 and 5, and is held to that scenario's tolerance.",
+        sensitivity,
+        dict.fromkeys(
+            [
+                f"{name}: HUN, {sex}"
+                for name in ("baseline from 1966", "baseline from 1986", "random walk")
+                for sex in SEXES
+            ],
+            "for Hungary, the oldest ages differ in today's data. Scaling them to the risk ratios "
+            "of the paper's Table 1 closes 0.2 to 0.4 years of each gap. The cause of the rest is "
+            "not known.",
+        )
+        | dict.fromkeys(
+            [
+                f"target {e0}: {cell}"
+                for e0 in (95, 110)
+                for cell in ("DEU, male", "DEU, female", "ITA, male")
+            ],
+            "for the targets of 95 and 110 in Germany and Italy, the cause is not known.",
+        ),
+        subject=PROJECTIONS,
+    ),
     Table(
         "2012, section 6: the target",
         "`converters.best_practice_target` on Japanese women in 2008, for an e0 of 99.6.",
         target,
+        subject=PROJECTIONS,
     ),
     Table(
-        "2012, Table 2: root mean square error of log probabilities in 2006, times 1,000",
-        "Ages 0-109 without those that had no deaths, for the 16 countries above. The standard is "
-        "the western average, smoothed by TOPALS against its Heligman-Pollard curve. Our search "
-        "for that curve also tries a broad hump in middle age, and fits Hungary far better.",
-        goodness_of_fit,
+        f"{FIT}: TOPALS",
+        "`converters.topals` on ages 0-109 without those that had no deaths, for the 16 countries "
+        "of Tables 4 and 5. The standard is the western average, smoothed by TOPALS against its "
+        "Heligman-Pollard curve. The tolerance is the standard error of a root mean square of 110 "
+        "normal errors, 6.7% of the published figure. A closer fit than the paper's misses too.",
+        goodness_of_fit("TOPALS"),
+        dict.fromkeys(
+            ["DEU, male", "ITA, male", "DEU, female", "ITA, female", "HUN, female"],
+            "the cause is not known.",
+        ),
+        subject=SMOOTHING,
+    ),
+    Table(
+        f"{FIT}: Heligman-Pollard",
+        "`converters.heligman_pollard`, with the data and the tolerance of TOPALS's fit.",
+        goodness_of_fit("Heligman-Pollard"),
+        dict.fromkeys(
+            [f"{name}, {sex}" for name in ("mean of 16", "HUN") for sex in SEXES]
+            + ["DEU, female", "ITA, female"],
+            "all our fits are closer than the paper's. For Hungarian men, part of that is a hump "
+            "in middle age, which our search allows: held below age 40, it gives 207. The cause "
+            "of the rest is not known.",
+        ),
+        subject="Heligman-Pollard",
+    ),
+    Table(
+        f"{FIT}: Brass",
+        "`converters.brass`, with the data, the standard and the tolerance of TOPALS's fit.",
+        goodness_of_fit("Brass"),
+        dict.fromkeys(
+            [f"{code}, {sex}" for code in THREE for sex in SEXES], "the cause is not known."
+        ),
+        subject="Brass",
     ),
     Table(
         "2007, Table 2: risk ratios from the rates of Table 1",
         '`converters.risk_ratios(smoothing="averages")`. The bounds follow from the rounding.',
         ratios_2007,
+        subject=SMOOTHING,
     ),
     Table(
         "2007, Table 7: risk ratios of the highly educated, from eq. 30",
         "`converters.balance_ratios`. The paper prints one decimal.",
         education,
+        subject=SMOOTHING,
     ),
     Table(
         "2007, Table 5: e0 in 2050 by variant",
         "`classical.TOPALSVariants`, 1985-2003, ages to 99+, with the EU15 less Greece as "
-        "reference and Table 4's changes for variant 1. Italy ends in 2000 in variants 1 and 3.",
+        "reference and Table 4's changes for variant 1. Italy ends in 2000 in variants 1 and 3. "
+        "The tolerance is that of the 2012 Baseline scenario.",
         variants,
+        dict.fromkeys(
+            [f"variant 2: {code}, {sex}" for code, sex in TABLE_4]
+            + ["variant 1: ITA, female", "variant 3: ITA, male", "variant 3: ITA, female"],
+            "about 0.5 years of each gap is in the data: the observed e0 in the paper's table is "
+            "0.4 to 0.6 below ours. The cause of the rest, up to 1.4 years, is not known.",
+        ),
+        subject="TOPALS variants of 2007",
     ),
 ]
