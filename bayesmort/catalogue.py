@@ -1,50 +1,78 @@
-"""The name of each model, as the command line, specifications and saved files use it."""
+"""The name of each model, as the command line, specifications and saved files use it.
 
+The catalogue knows no model itself: the package enters those that it exports, and
+`register_model` a user's own. A name is only ever looked up here, never imported.
+"""
+
+import re
 from importlib import import_module
 from typing import Any
 
-from bayesmort.errors import check_choice
+from bayesmort.errors import SettingsError, unknown
 
 RECOMMENDED = "dynamic-improvement"
 
-MODELS = {
-    "dynamic-improvement": "models.dynamic.model.DynamicImprovement",
-    "romi": "models.romi.model.ROMI",
-    "lee-carter": "models.lee_carter.bayesian.LeeCarter",
-    "li-lee": "models.coherent.bayesian.LiLee",
-    "cointegrated-lee-carter": "models.coherent.bayesian.CointegratedLeeCarter",
-    "renshaw-haberman": "models.cohort.model.RenshawHaberman",
-    "age-period-cohort": "models.cohort.model.AgePeriodCohort",
-    "cairns-blake-dowd": "models.cairns_blake_dowd.model.CairnsBlakeDowd",
-    "topals": "models.topals.bayesian.TOPALS",
-    "linear-link": "models.linear_link.model.LinearLink",
-    "smoking-adjusted": "models.smoking.adjusted.SmokingAdjusted",
-    "by-cause": "models.smoking.by_cause.ByCause",
-    "ensemble": "models.ensemble.model.Ensemble",
-    "classical-lee-carter": "models.lee_carter.classical.LeeCarter",
-    "classical-p-spline": "models.pspline.model.PSpline",
-    "classical-direct-extrapolation": "models.direct.model.DirectExtrapolation",
-    "classical-li-lee": "models.coherent.classical.LiLee",
-    "classical-cointegrated-lee-carter": "models.coherent.classical.CointegratedLeeCarter",
-    "classical-product-ratio": "models.coherent.product_ratio.ProductRatio",
-    "classical-topals": "models.topals.classical.TOPALS",
-    "classical-topals-variants": "models.topals.variants.TOPALSVariants",
-    "classical-target-improvement": "models.target.model.TargetImprovement",
-}
+MODELS: dict[str, str] = {}  # the package's own models, each with the path of its class
+_registered: dict[str, type] = {}
+
+
+class UnknownModelError(SettingsError):
+    """No model has this name."""
+
+    name: object
+
+
+def hyphenated(name: str) -> str:
+    """``topals-variants`` for ``TOPALSVariants``."""
+    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "-", name).lower()
+
+
+def path_of(cls: type) -> str:
+    return f"{cls.__module__}.{cls.__qualname__}"
 
 
 def resolve(path: str) -> Any:
-    """The object at a dotted path below the package, imported only now."""
-    module, _, name = f"bayesmort.{path}".rpartition(".")
-    return getattr(import_module(module), name)
+    """The object or module at a dotted path, imported only now."""
+    module, _, name = path.rpartition(".")
+    found = vars(import_module(module))
+    return found[name] if name in found else import_module(path)
+
+
+def _paths() -> dict[str, str]:
+    return MODELS | {name: path_of(cls) for name, cls in _registered.items()}
+
+
+def names() -> list[str]:
+    """The names of all models, the recommended one first."""
+    return sorted(_paths(), key=lambda name: name != RECOMMENDED)
+
+
+def register(cls: type, name: str) -> None:
+    """Enter `cls`. A class that was defined again, as in a notebook, replaces its earlier self."""
+    path = path_of(cls)
+    if (holder := _paths().get(name, path)) != path:
+        raise SettingsError(
+            f"The name {name!r} belongs to {holder}. Register {cls.__name__} with another name=."
+        )
+    for each in [name, *(other for other, old in _registered.items() if path_of(old) == path)]:
+        _registered[each] = cls
 
 
 def model_class(name: object) -> Any:
-    check_choice("model", name, MODELS)
-    return resolve(MODELS[str(name)])
+    """The class with this name. A registered one also answers to its module and name."""
+    if isinstance(name, str) and name in MODELS:
+        return resolve(MODELS[name])
+    known = {path_of(cls): cls for cls in _registered.values()} | _registered
+    if isinstance(name, str) and name in known:
+        return known[name]
+    error = UnknownModelError(
+        f"{unknown('model', name, names())} A class of your own needs register_model first."
+    )
+    error.name = name
+    raise error
 
 
 def model_name(cls: type) -> str:
-    """The catalogue's name for `cls`; for a user's own class, its module and name."""
-    path = f"{cls.__module__}.{cls.__qualname__}"
-    return next((name for name, ours in MODELS.items() if path == f"bayesmort.{ours}"), path)
+    """The first name that `cls` was given; if it has none, its module and name."""
+    path = path_of(cls)
+    return next((name for name, own in _paths().items() if own == path), path)

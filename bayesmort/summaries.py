@@ -38,6 +38,11 @@ class Summarised:
         return f"<p><strong>{html.escape(title)}</strong></p><table>{''.join(lines)}</table>"
 
 
+def summary_rows(item: Summarised) -> dict[str, str]:
+    """The rows that `item` shows when printed."""
+    return item._summary()[1]
+
+
 def describe_strata(values: xr.Dataset | xr.DataArray) -> str:
     """``Denmark; female, male; `` for the populations and sexes that are named."""
     words = ""

@@ -30,11 +30,13 @@ sys.exit(" ".join({"pymc", "pytensor", "arviz", "numba", "matplotlib"} & {*sys.m
     assert "--until" in result.stdout
 
 
-def test_every_model_of_the_catalogue_is_exported():
+def test_the_catalogue_has_every_exported_model_and_nothing_else():
     spaces = (bm, bm.classical, bm.smoking)
     exported = [getattr(space, name) for space in spaces for name in space.__all__]
+    models = {item for item in exported if isinstance(item, type) and issubclass(item, bm.Model)}
+    assert {catalogue.model_class(name) for name in catalogue.MODELS} == models - {bm.Model}
     for name in catalogue.MODELS:
-        assert catalogue.model_class(name) in exported
+        assert catalogue.model_name(catalogue.model_class(name)) == name
 
 
 def lend_compiled_code(folder):

@@ -53,7 +53,7 @@ Reference = _option(
     metavar="INPUT",
 )
 
-_MODELS = f"One of {', '.join(catalogue.MODELS)}. The first is the default. May be repeated."
+_MODELS = f"One of {', '.join(catalogue.names())}. The first is the default. May be repeated."
 Models = _option(list[str] | None, _MODEL, _MODELS, metavar="NAME")
 Set = _option(
     list[str] | None,

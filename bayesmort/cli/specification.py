@@ -152,7 +152,7 @@ class Specification(Settings):
             raise SettingsError(f"{name!r} names both a model and a scenario.")
         for name, table in self.models.items():
             if "model" not in table:
-                names = ", ".join(catalogue.MODELS)
+                names = ", ".join(catalogue.names())
                 raise SettingsError(f"The model {name!r} needs the key 'model': one of {names}.")
             if "jump_off" in table and self.forecast is None:
                 raise SettingsError(

@@ -1,14 +1,13 @@
 """Paths of future death rates, and what follows from them."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from bayesmort.catalogue import resolve
 from bayesmort.errors import DataError, SettingsError
 from bayesmort.files import PathLike, write_groups
 from bayesmort.forecasting.noise import choose_seed
@@ -23,6 +22,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 QUANTILES = (0.025, 0.1, 0.5, 0.9, 0.975)
+
+_shortcuts: dict[str, Callable[..., Any]] = {}
+
+
+def provide(method: Literal["apply", "plot"], work: Callable[..., Any]) -> None:
+    """Supply the `work` of a method of `Forecast`, from a package that builds on this one."""
+    _shortcuts[method] = work
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -141,7 +147,7 @@ class Forecast(Summarised):
         """
         if remaining is None:
             past = life_expectancy(self.observed, age=age)
-            past = past.where(~past["year"].isin(self._set_aside))
+            past = past.where(~past["year"].isin(years_set_aside(self)))
             last = past.notnull().cumsum("year").argmax("year")
             goal = past.isel(year=last, drop=True)
             goal = goal.sel({dim: self.rates[dim].values for dim in strata_of(goal)})
@@ -177,27 +183,13 @@ class Forecast(Summarised):
         """
         forecast = self
         for scenario in scenarios:
-            forecast = resolve("scenarios.base.Scenario").parse(scenario)._applied(forecast)
+            forecast = _shortcuts["apply"](forecast, scenario)
         return forecast
 
     def shares_paths(self, other: "Forecast") -> bool:
         """Whether both come from one forecast by `apply`, and so can be compared path by path."""
         sizes = {self.rates.sizes["sample"], other.rates.sizes["sample"]}
-        return self._lineage == other._lineage and len(sizes - {1}) <= 1
-
-    @property
-    def _set_aside(self) -> list[int]:
-        """The years that the fit, or any member of an ensemble, left out."""
-        fits = [self.settings, *self.settings.get("members", {}).values()]
-        return sorted({year for settings in fits for year in settings.get("set_aside", [])})
-
-    @property
-    def _lineage(self) -> str:
-        """A fingerprint of the paths before any scenario."""
-        if "lineage" in self.settings:
-            return str(self.settings["lineage"])
-        cells = np.nan_to_num(self.rates.isel(year=-1, age=[0, -1]).values)
-        return hashlib.sha256(cells.tobytes()).hexdigest()[:16]
+        return lineage(self) == lineage(other) and len(sizes - {1}) <= 1
 
     def predict_deaths(
         self, exposure: xr.DataArray | float, *, seed: int | None = None
@@ -222,9 +214,7 @@ class Forecast(Summarised):
 
     def plot(self, *, age: int | None = None, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """A fan chart of life expectancy with the observed past; see `plots.fan`."""
-        from bayesmort.reporting.plots import fan
-
-        return fan(self, age=age, ax=ax, **options)
+        return _shortcuts["plot"](self, age=age, ax=ax, **options)
 
     def save(self, path: PathLike) -> None:
         """Write a NetCDF file that `load` opens. A failed write leaves an earlier file whole."""
@@ -251,3 +241,17 @@ class Forecast(Summarised):
             who = f", {subject(part)}" if strata_of(expectancy) else ""
             rows[f"e{age} in {year}{who}"] = f"{median:.1f} ({interval})"
         return f"{self.title} forecast", rows
+
+
+def years_set_aside(forecast: Forecast) -> list[int]:
+    """The years that the fit, or any member of an ensemble, left out."""
+    fits = [forecast.settings, *forecast.settings.get("members", {}).values()]
+    return sorted({year for settings in fits for year in settings.get("set_aside", [])})
+
+
+def lineage(forecast: Forecast) -> str:
+    """A fingerprint of the paths before any scenario."""
+    if "lineage" in forecast.settings:
+        return str(forecast.settings["lineage"])
+    cells = np.nan_to_num(forecast.rates.isel(year=-1, age=[0, -1]).values)
+    return hashlib.sha256(cells.tobytes()).hexdigest()[:16]

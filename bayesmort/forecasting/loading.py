@@ -1,5 +1,6 @@
 """Opening saved fits and forecasts."""
 
+from bayesmort.catalogue import UnknownModelError
 from bayesmort.errors import FileError, SettingsError
 from bayesmort.files import PathLike, read_groups
 from bayesmort.forecasting.fit import Fit
@@ -10,7 +11,10 @@ from bayesmort.inference.settings import Sampler
 
 
 def load(path: PathLike) -> Fit | Forecast:
-    """The `Fit` or `Forecast` that was saved at `path`. Nothing in the file is executed."""
+    """The `Fit` or `Forecast` that was saved at `path`. Nothing in the file is executed.
+
+    The fit of a model of your own opens once its class is given to `register_model`.
+    """
     kind, groups, settings, version = read_groups(path)
     del groups["/"]
     try:
@@ -23,8 +27,15 @@ def load(path: PathLike) -> Fit | Forecast:
             return model._fit_class(model, data, reference, settings["failures"], sampler, groups)
     except KeyError as error:
         raise FileError(f"{path} is damaged: it lacks {error}.") from error
+    except UnknownModelError as error:
+        raise FileError(
+            f"{path} holds a fit of the model {error.name!r}, which is not registered. If the "
+            "model is your own, define or import its class, call "
+            f"bayesmort.register_model(TheClass, name={error.name!r}), and load the file again. "
+            "Otherwise upgrade bayesmort."
+        ) from error
     except SettingsError as error:
         raise FileError(
-            f"{path} holds a model that this bayesmort does not have. {error}"
+            f"{path} holds options that its model does not take here. {error}"
         ) from error
     raise FileError(f"{path} holds a {kind}, not a fit or a forecast.")

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from bayesmort.forecasting.uncertainty import split_variance
+from bayesmort.forecasting.forecast import years_set_aside
 from bayesmort.grid import Array
 from bayesmort.reporting.outlook import Outlook
 from bayesmort.reporting.page import MISSING, Block, Cell, Table, estimate, number
@@ -15,6 +15,7 @@ from bayesmort.reporting.series import (
     varying,
     who,
 )
+from bayesmort.uncertainty import split_variance
 
 MOST_NAMED = 4  # with more populations and sexes than this, sentences give the range
 INTERVALS = "Medians, with 95% intervals in small type."
@@ -113,7 +114,7 @@ def findings(outlook: Outlook, pensions: list[Series]) -> list[Block]:
     if known := [series for series in pensions if np.isfinite(series.at(year)).all()]:
         ages = _listed([_stated(s.at(year)) + _for(s, pensions) for s in known[:MOST_NAMED]])
         ages = f"range {_range(known, year, '')}" if len(known) > MOST_NAMED else f"be {ages}"
-        set_aside = outlook.baseline._set_aside
+        set_aside = years_set_aside(outlook.baseline)
         latest = outlook.series[outlook.measures[-1]][0].latest
         when = " before the years set aside" if latest and latest[0] in set_aside else ""
         sentences.append(

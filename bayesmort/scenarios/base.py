@@ -10,7 +10,7 @@ from pydantic import Field
 
 from bayesmort import limits
 from bayesmort.errors import DataError, SettingsError, check_choice, unknown
-from bayesmort.forecasting.forecast import Forecast
+from bayesmort.forecasting.forecast import Forecast, lineage, provide
 from bayesmort.grid import STRATA, age_widths, first_cell, require_age
 from bayesmort.settings import Settings
 
@@ -92,7 +92,7 @@ class Scenario(Settings):
             *forecast.settings.get("scenarios", []),
             {**self.to_dict(), "description": str(self)},
         ]
-        settings = forecast.settings | {"scenarios": applied, "lineage": forecast._lineage}
+        settings = forecast.settings | {"scenarios": applied, "lineage": lineage(forecast)}
         return replace(forecast, rates=rates, settings=settings)
 
     def _place(self, rates: xr.DataArray) -> dict[str, list[str]]:
@@ -145,6 +145,9 @@ class Scenario(Settings):
                 f"'kind' from: {', '.join(sorted(_KINDS))}. Got {value!r}."
             )
         return value
+
+
+provide("apply", lambda forecast, scenario: Scenario.parse(scenario)._applied(forecast))
 
 
 class TrendScenario(Scenario):

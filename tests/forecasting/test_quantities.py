@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesmort as bm
-from bayesmort.forecasting.sensitivity import compare_priors
-from bayesmort.forecasting.uncertainty import probability, split_variance, summarise
+from bayesmort.evaluation.sensitivity import compare_priors
 from bayesmort.grid import age_coords
+from bayesmort.uncertainty import probability, split_variance, summarise
 from tests.support import denmark
 
 YEARS = np.arange(2020, 2140)

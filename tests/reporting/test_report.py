@@ -13,7 +13,7 @@ import pytest
 from matplotlib import pyplot
 
 import bayesmort as bm
-from bayesmort.forecasting.mixing import mix
+from bayesmort.models.ensemble.mixing import mix
 from bayesmort.reporting.report import report
 from tests.reporting import examples
 from tests.reporting.examples import AWKWARD, fit, forecast, populations, scenarios

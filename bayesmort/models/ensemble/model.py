@@ -15,12 +15,12 @@ from bayesmort.errors import DataError, DataWarning, SettingsError, check_choice
 from bayesmort.forecasting.cases import Reference, as_group, usable_years
 from bayesmort.forecasting.fit import Fit
 from bayesmort.forecasting.forecast import Forecast
-from bayesmort.forecasting.mixing import apportion, best_weights, mix, normalised, worst
 from bayesmort.forecasting.model import Model
 from bayesmort.forecasting.noise import choose_seed, derive_seed
 from bayesmort.grid import Array
 from bayesmort.inference.diagnostics import Diagnosis
 from bayesmort.lifetables.tables import life_expectancy
+from bayesmort.models.ensemble.mixing import apportion, best_weights, mix, normalised, worst
 from bayesmort.settings import Count
 
 

@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from bayesmort.errors import DataError, SettingsError
-from bayesmort.forecasting.uncertainty import check_levels
 from bayesmort.reporting.plots import style
 from bayesmort.reporting.series import (
     Expectancy,
@@ -22,6 +21,7 @@ from bayesmort.reporting.series import (
     part_of,
     to_series,
 )
+from bayesmort.uncertainty import check_levels
 
 Labels = str | Sequence[str] | None
 Entry = tuple[str, Series]  # the name of a forecast, and one of its series

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
-from bayesmort.forecasting.mixing import best_weights
+from bayesmort.models.ensemble.mixing import best_weights
 from tests.contract.recipes import neighbour
 from tests.models.simulation import YEAR, A, observed
 from tests.support import denmark

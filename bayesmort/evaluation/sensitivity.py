@@ -12,7 +12,7 @@ from bayesmort.forecasting.model import Model
 from bayesmort.forecasting.noise import choose_seed
 from bayesmort.forecasting.recommended import fit_and_forecast
 from bayesmort.priors import Prior
-from bayesmort.summaries import Summarised
+from bayesmort.summaries import Summarised, summary_rows
 
 _BASELINE = "Baseline"
 
@@ -21,7 +21,7 @@ class Alternatives(Summarised, dict[str, Forecast]):
     """Forecasts by name. Printed, it sets their life expectancies side by side."""
 
     def _summary(self) -> tuple[str, dict[str, str]]:
-        summaries = {name: forecast._summary()[1] for name, forecast in self.items()}
+        summaries = {name: summary_rows(forecast) for name, forecast in self.items()}
         rows = {
             f"{result}: {name}": summary[result]
             for result in next(iter(summaries.values()))
