@@ -23,7 +23,7 @@ from bayesmort.files import Groups, PathLike
 from bayesmort.forecasting.cases import Reference, as_group, usable_years
 from bayesmort.forecasting.forecast import Forecast
 from bayesmort.forecasting.jump_off import JumpOff
-from bayesmort.forecasting.model import Model
+from bayesmort.forecasting.model import Model, is_sampled, joint_dims
 from bayesmort.forecasting.noise import choose_seed, derive_seed
 from bayesmort.grid import STRATA, has_counts, require_single_years, split, strata_of, subject
 from bayesmort.lifetables.closure import can_close
@@ -209,7 +209,7 @@ def backtest(
     outcomes = run_cases(
         _forecast_and_score,
         cases,
-        slow=len(cases) > 50 or sum(case[0]._sampled for case in cases) >= FEWEST_FOR_PROCESSES,
+        slow=len(cases) > 50 or sum(is_sampled(case[0]) for case in cases) >= FEWEST_FOR_PROCESSES,
         workers=workers,
         client=client,
         cache=cache,
@@ -222,7 +222,7 @@ def _fitted_apart(model: Model, data: xr.Dataset, *, borrows: bool) -> list[tupl
     """Each population by name, or all as one if the model fits them together."""
     # Among several populations it matters only whether there is a reference, so they stand in.
     several = data.sizes.get("population", 1) > 1
-    if several and "population" in model._joint(data, data if borrows else None):
+    if several and "population" in joint_dims(model, data, data if borrows else None):
         return [("all", data)]
     parts = split(data, strata_of(data, without=["sex"]))
     return [(subject(part.drop_vars("sex", errors="ignore")), part) for part in parts]

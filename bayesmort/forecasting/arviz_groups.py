@@ -69,7 +69,7 @@ def _observation_groups(fit: "Fit", posterior: xr.Dataset) -> Groups:
             coords,
         )
 
-    rng = np.random.default_rng(derive_seed(fit._sampler.seed, "posterior predictive"))
+    rng = np.random.default_rng(derive_seed(fit.sampler.seed, "posterior predictive"))
     return {
         "observed_data": observed.to_dataset(),
         "log_likelihood": lazy(lambda observations: observations.log_likelihood()),

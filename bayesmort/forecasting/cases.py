@@ -22,6 +22,7 @@ from bayesmort.lifetables.closure import can_close
 
 Reference = xr.Dataset | Mapping[str, xr.Dataset] | None
 
+FEWEST_YEARS = 5  # that show a trend
 _OLD, _FEWEST_DEATHS = 90, 20
 
 

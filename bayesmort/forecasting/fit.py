@@ -3,20 +3,20 @@
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, get_args
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from bayesmort import limits
 from bayesmort.data.selection import merged_attrs
-from bayesmort.errors import BayesmortError, SettingsError, check_choice, check_integer, warn
+from bayesmort.errors import BayesmortError, SettingsError, check_integer, warn
 from bayesmort.files import Groups, PathLike, write_groups
 from bayesmort.forecasting.arviz_groups import arviz_groups
 from bayesmort.forecasting.cases import trimmed, usable_years
 from bayesmort.forecasting.forecast import Forecast
 from bayesmort.forecasting.jump_off import JumpOff
-from bayesmort.forecasting.noise import Noise, Uncertainty, choose_seed, derive_seed
+from bayesmort.forecasting.noise import Noise, Simulation, Uncertainty
 from bayesmort.forecasting.parts import Part, own_share
 from bayesmort.forecasting.shocks import future_shocks as replayed_shocks
 from bayesmort.grid import age_span, age_widths, runs, split, strata_of, subject
@@ -47,7 +47,7 @@ class Fit(Summarised):
     data: xr.Dataset
     reference: xr.Dataset | None
     failures: dict[str, str]
-    _sampler: Sampler
+    sampler: Sampler
     _groups: Groups
 
     @property
@@ -67,7 +67,7 @@ class Fit(Summarised):
                 own_share(self._groups.get(name), place, case)
                 for name in ("constant_data", "posterior")
             )
-            yield Part(place, raw.data, case, set_aside, constants or xr.Dataset(), posterior)
+            yield Part(constants or xr.Dataset(), posterior, place, raw.data, case, set_aside)
 
     def _blank(self, samples: int, years: xr.DataArray) -> xr.DataArray:
         """Room for `_store` to put rates over samples, strata, `years` and ages in."""
@@ -147,17 +147,14 @@ class Fit(Summarised):
             Let shocks like those that the fit set aside recur, as often as they did (our own).
         """
         check_until(until, self.data)
-        check_integer("samples", samples, least=1)
-        check_choice("uncertainty", uncertainty, get_args(Uncertainty))
+        simulation = Simulation(until, samples, seed, uncertainty)
         if future_shocks and uncertainty != "all":
             raise SettingsError("future_shocks are random, so they need uncertainty='all'.")
-        rule, seed = JumpOff.parse(jump_off), choose_seed(seed)
-        samples = 1 if uncertainty == "none" else samples
-        rates = self._blank(samples, _years(int(self.data["year"][-1]) + 1, until))
+        rule = JumpOff.parse(jump_off)
+        rates = self._blank(simulation.samples, simulation.years(int(self.data["year"][-1])))
         failures = dict(self.failures)
         for part in self._parts():
-            rng = np.random.default_rng(derive_seed(seed, "forecast", subject(part.observed)))
-            noise = Noise(rng, samples, _years(part.case.origin + 1, until), uncertainty)
+            noise = simulation.noise(part.case.origin, subject(part.observed))
             try:
                 logs = self._log_paths(part, rule, noise, future_shocks)
             except BayesmortError as error:
@@ -171,9 +168,9 @@ class Fit(Summarised):
             _store(rates[part.index], logs)
         if not future_shocks and np.array_equal(rates[-1], rates[0], equal_nan=True):
             rates = rates[:1].copy()  # the method is deterministic
-        settings = self._settings() | {
+        settings = self.settings | {
             "jump_off": rule.to_dict(),
-            "seed": seed,
+            "seed": simulation.seed,
             "uncertainty": uncertainty,
             "future_shocks": bool(future_shocks),
             "failures": failures,
@@ -183,14 +180,7 @@ class Fit(Summarised):
 
     def _log_paths(self, part: Part, rule: JumpOff, noise: Noise, shocks: bool) -> xr.DataArray:
         model, case = self.model, part.case
-        if not model._paths_per_draw():
-            p = part.parameters()
-        else:
-            p = (
-                part.central_parameters()
-                if noise.uncertainty == "none"
-                else part.parameters(noise.samples)
-            )
+        p = part.for_paths(noise) if model._paths_per_draw() else part.parameters()
 
         def fitted(years: list[int]) -> xr.DataArray:
             return model._fitted(p.sel(year=years), case)
@@ -211,14 +201,15 @@ class Fit(Summarised):
             paths = centres[1].expand_dims(sample=noise.samples)
         return paths + replayed_shocks(observed, part.set_aside, expected, paths, noise.rng)
 
-    def _settings(self) -> dict[str, Any]:
-        """How the fit was made, in plain values."""
+    @property
+    def settings(self) -> dict[str, Any]:
+        """How the fit was made: the model, sampler, seed and diagnosis, in plain values."""
         shocks = self.set_aside.any(self._strata)
         references = [] if self.reference is None else self.reference["population"].values.tolist()
         return {
             "title": self.model.title,
             "model": self.model.to_dict(),
-            "sampler": self._sampler.to_dict(),
+            "sampler": self.sampler.to_dict(),
             "diagnosis": asdict(self.diagnose()),
             "reference": references,
             "set_aside": shocks["year"].values[shocks.values].tolist(),
@@ -230,10 +221,10 @@ class Fit(Summarised):
         inputs = {"data": self.data} | (
             {} if self.reference is None else {"reference": self.reference}
         )
-        write_groups(path, "fit", self._groups | inputs, self._settings())
+        write_groups(path, "fit", self._groups | inputs, self.settings)
 
     def _summary(self) -> tuple[str, dict[str, str]]:
-        settings, years = self._settings(), self.data["year"].values
+        settings, years = self.settings, self.data["year"].values
         rows = {
             "Model": repr(self.model),
             "Data": f"{describe_strata(self.data)}years {runs(years)}, ages {age_span(self.data)}",
@@ -243,7 +234,7 @@ class Fit(Summarised):
             "Failed": "; ".join(self.failures),
         }
         if "posterior" in self._groups:
-            sampler = self._sampler
+            sampler = self.sampler
             rows["Sampling"] = (
                 f"{sampler.method}, {sampler.chains} chains of {sampler.draws:,} draws, "
                 f"seed {sampler.seed}"
@@ -256,11 +247,6 @@ def check_until(until: int, data: xr.Dataset) -> None:
     check_integer("until", until, least=0, most=limits.LAST_YEAR)
     if until <= (last := data["year"].values[usable_years(data)][-1]):
         raise SettingsError(f"until={until} is not after the last year of the data, {last}.")
-
-
-def _years(first: int, last: int) -> xr.DataArray:
-    years = np.arange(first, last + 1)
-    return xr.DataArray(years, {"year": years})
 
 
 def _store(rates: xr.DataArray, log_rates: xr.DataArray) -> None:

@@ -25,6 +25,9 @@ def _to_format_2(groups: Groups, settings: Plain) -> None:
             group["thinning"] = group["divergences"] * 0 + 1
     for model in _models(settings, "romi"):
         model |= {"penalties": None, "bounding": "clip"}
+    for model in _models(settings, "ensemble", "smoking-adjusted", "by-cause"):
+        if model["shocks"] == "warn":  # it left the choice to the models inside
+            model["shocks"] = None
     for prefix, model in _fitted_models(settings):
         if model.get("model") == "romi" and (name := f"{prefix}constant_data") in groups:
             rho = improvement_rates(groups[name]["smoothed_rate"])
@@ -35,13 +38,13 @@ def _to_format_2(groups: Groups, settings: Plain) -> None:
 _STEPS = [_to_format_2]
 
 
-def _models(value: Any, name: str) -> Iterator[Plain]:
-    """The options of every model of this name, however deep in `value`."""
-    if isinstance(value, dict) and value.get("model") == name:
+def _models(value: Any, *names: str) -> Iterator[Plain]:
+    """The options of every model with one of these names, however deep in `value`."""
+    if isinstance(value, dict) and value.get("model") in names:
         yield value
     if isinstance(value, dict | list):
         for item in value.values() if isinstance(value, dict) else value:
-            yield from _models(item, name)
+            yield from _models(item, *names)
 
 
 def _fitted_models(settings: Plain) -> Iterator[tuple[str, Plain]]:

@@ -13,6 +13,7 @@ from bayesmort.data.validation import check_plausible, validate
 from bayesmort.errors import ConvergenceWarning, DataError, SettingsError, warn
 from bayesmort.files import Groups, PathLike
 from bayesmort.forecasting.cases import (
+    FEWEST_YEARS,
     Case,
     Reference,
     align_reference,
@@ -26,7 +27,7 @@ from bayesmort.forecasting.noise import Noise, choose_seed, derive_seed
 from bayesmort.forecasting.parts import joined
 from bayesmort.forecasting.shocks import Shocks, years_to_set_aside
 from bayesmort.grid import first_cell, has_counts, require_single_years, split, strata_of, subject
-from bayesmort.inference.diagnostics import diagnose
+from bayesmort.inference.diagnostics import Diagnosis, diagnose
 from bayesmort.inference.settings import Method, Sampler
 from bayesmort.parallel import run_cases
 from bayesmort.settings import Count, Settings
@@ -64,7 +65,6 @@ class Model(Settings, Summarised):
     takes_reference: ClassVar[bool] = False
     _all_reference_sexes: ClassVar[bool] = False
     _sampled: ClassVar[bool] = False
-    _fewest_years: ClassVar[int] = 5
     _fit_class: ClassVar[type[Fit]] = Fit
 
     def fit(
@@ -152,8 +152,7 @@ class Model(Settings, Summarised):
         return groups | {"shocks": shocks}
 
     def _checked(self, fit: Fit) -> Fit:
-        if not (diagnosis := fit.diagnose()).converged:
-            warn(f"{self.title}: {diagnosis}", ConvergenceWarning)
+        warn_unless_converged(self.title, fit.diagnose())
         return fit
 
     def _inputs(
@@ -182,11 +181,11 @@ class Model(Settings, Summarised):
 
     def _case(self, raw: Case) -> tuple[Case, list[int]]:
         """`raw` as the model sees it, and the years that were set aside."""
-        set_aside = years_to_set_aside(self.shocks, raw)
+        set_aside = years_to_set_aside("warn" if self.shocks is None else self.shocks, raw)
         case = trimmed(raw, set_aside)
-        if (count := int(usable_years(case.data).sum())) < self._fewest_years:
+        if (count := int(usable_years(case.data).sum())) < FEWEST_YEARS:
             raise DataError(
-                f"{self.title} needs at least {self._fewest_years} years of data to estimate a "
+                f"{self.title} needs at least {FEWEST_YEARS} years of data to estimate a "
                 f"trend, but has {count} for {subject(case.data)}."
             )
         rate = case.data["rate"]
@@ -263,6 +262,31 @@ class Model(Settings, Summarised):
                 f"Expected a model, such as LeeCarter(), or its name; got {value!r}."
             )
         return value
+
+
+# What other packages may ask of a model. Its hooks are for `forecasting` and its own subclasses.
+
+
+def is_sampled(model: Model) -> bool:
+    """Whether fitting runs a sampler."""
+    return model._sampled
+
+
+def joint_dims(model: Model, data: xr.Dataset, reference: xr.Dataset | None) -> tuple[str, ...]:
+    """The dims among ``population`` and ``sex`` that one fit covers."""
+    return model._joint(data, reference)
+
+
+def inputs_of(
+    model: Model, data: xr.Dataset, reference: Reference
+) -> tuple[xr.Dataset, xr.Dataset | None]:
+    """The data and the reference, checked and cut as for a fit."""
+    return model._inputs(data, reference)
+
+
+def warn_unless_converged(title: str, diagnosis: Diagnosis) -> None:
+    if not diagnosis.converged:
+        warn(f"{title}: {diagnosis}", ConvergenceWarning)
 
 
 ModelClass = TypeVar("ModelClass", bound=type[Model])

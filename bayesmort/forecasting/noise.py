@@ -3,12 +3,12 @@
 import secrets
 import zlib
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 import xarray as xr
 
-from bayesmort.errors import check_integer
+from bayesmort.errors import check_choice, check_integer
 
 Uncertainty = Literal["all", "parameters", "none"]
 
@@ -84,3 +84,25 @@ class Noise:
             row += weight * state
             state = row
         return path
+
+
+class Simulation:
+    """What is asked of a forecast, checked: the `samples` paths up to `until`, and their seed."""
+
+    def __init__(
+        self, until: int, samples: int, seed: int | None, uncertainty: Uncertainty
+    ) -> None:
+        check_integer("samples", samples, least=1)
+        check_choice("uncertainty", uncertainty, get_args(Uncertainty))
+        self.until, self.seed, self.uncertainty = until, choose_seed(seed), uncertainty
+        self.samples = 1 if uncertainty == "none" else samples
+
+    def years(self, origin: int) -> xr.DataArray:
+        """The years after `origin`."""
+        years = np.arange(origin + 1, self.until + 1)
+        return xr.DataArray(years, {"year": years})
+
+    def noise(self, origin: int, *labels: object) -> Noise:
+        """The random numbers of the case with these labels, whose data end in `origin`."""
+        rng = np.random.default_rng(derive_seed(self.seed, "forecast", *labels))
+        return Noise(rng, self.samples, self.years(origin), self.uncertainty)

@@ -1,25 +1,26 @@
-"""Joining the results of cases that were fitted apart, and taking one case's out again."""
+"""Joining results that were estimated apart, and taking one case's or model's out again."""
 
 import ctypes
 import sys
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import xarray as xr
 
 from bayesmort.files import Groups
 from bayesmort.forecasting.cases import Case
+from bayesmort.forecasting.noise import Noise
 from bayesmort.grid import in_order, join
+
+_DRAWS = ("chain", "draw", "sample")
 
 
 @dataclass(frozen=True)
-class Part:
-    """One separately fitted case with its results. `index` places it in the fit's strata."""
+class Estimates:
+    """One case's estimates without draws, and its draws if it has any."""
 
-    index: dict[str, int]
-    observed: xr.Dataset
-    case: Case
-    set_aside: list[int]
     constants: xr.Dataset
     posterior: xr.Dataset | None
 
@@ -34,12 +35,22 @@ class Part:
             draws = draws.isel(sample=np.arange(samples) * draws.sizes["sample"] // samples)
         return draws.transpose("sample", ...).merge(self.constants, join="exact", compat="override")
 
-    def central_parameters(self) -> xr.Dataset:
-        """The constants with the posterior medians, as one sample."""
-        if self.posterior is None:
-            return self.constants
+    def for_paths(self, noise: Noise) -> xr.Dataset:
+        """`parameters` with a draw for each path; for the central path, the posterior medians."""
+        if self.posterior is None or noise.uncertainty != "none":
+            return self.parameters(noise.samples)
         medians = self.posterior.median(["chain", "draw"], skipna=False).expand_dims("sample")
         return medians.merge(self.constants, join="exact", compat="override")
+
+
+@dataclass(frozen=True)
+class Part(Estimates):
+    """One separately fitted case with its results. `index` places it in the fit's strata."""
+
+    index: dict[str, int]
+    observed: xr.Dataset
+    case: Case
+    set_aside: list[int]
 
 
 def own_share(group: xr.Dataset | None, place: dict[str, int], case: Case) -> xr.Dataset | None:
@@ -65,6 +76,65 @@ def joined(results: list[Groups], data: xr.Dataset, strata: list[str]) -> Groups
         groups[name] = in_order(group).transpose("chain", "draw", ..., missing_dims="ignore")
         groups[name].attrs = {}
     return groups
+
+
+def stacked(results: Sequence[Groups], like: xr.Dataset, dims: list[str]) -> Groups:
+    """Within one case: the groups of ``split(like, dims)`` under those dims."""
+    names = [name for name in results[0] if name != "sample_stats"]
+    groups = {
+        name: join([result[name].reset_coords(drop=True) for result in results], like, dims)
+        for name in names
+    }
+    return groups | _statistics(results)
+
+
+def merged(results: Sequence[Groups], *, into: Groups | None = None) -> Groups:
+    """Several `prefixed` results as one, or added `into` a model's own."""
+    results = [into, *results] if into else results
+    groups = {
+        name: xr.merge(parts, join="outer", compat="override")
+        for name in ("constant_data", "posterior")
+        if (parts := [result[name] for result in results if name in result])
+    }
+    return groups | _statistics(results, (into or {}).get("sample_stats"))
+
+
+def _statistics(results: Sequence[Groups], own: xr.Dataset | None = None) -> Groups:
+    """Separate chains together are one larger system: energies add, and any can diverge.
+
+    A model's `own` chains keep their figures, but for the others' divergences and thinning.
+    """
+    parts = [result["sample_stats"] for result in results if "sample_stats" in result]
+    if not parts:
+        return {}
+    if own is None:
+        added = [name for name in ("energy", "lp") if all(name in part for part in parts)]
+        own = xr.Dataset({name: sum(part[name] for part in parts) for name in added})
+    highest = {
+        name: reduce(xr.ufuncs.maximum, values)
+        for name in ("diverging", "thinning")
+        if (values := [part[name] for part in parts if name in part])
+    }
+    return {"sample_stats": own.assign(highest)}
+
+
+def prefixed(groups: Groups, prefix: str, shared: Iterable[str]) -> Groups:
+    """`groups` with `prefix` before each estimate, and before each dim that is not `shared`."""
+    kept = {*shared, *_DRAWS}
+    return {
+        key: group.rename({x: f"{prefix}{x}" for x in {*group, *group.dims} - kept})
+        if key != "sample_stats"
+        else group
+        for key, group in groups.items()
+    }
+
+
+def unprefixed(p: xr.Dataset, prefix: str) -> xr.Dataset:
+    """The estimates that `prefixed` gave this prefix, as they were."""
+    own = p[[x for x in p if str(x).startswith(prefix)]]
+    return own.rename(
+        {x: str(x).removeprefix(prefix) for x in {*own, *own.dims} if str(x).startswith(prefix)}
+    )
 
 
 def _unknown(values: xr.DataArray) -> xr.DataArray:

@@ -4,6 +4,7 @@ R-hat and the effective sample size (ESS) are those of Vehtari, Gelman, Simpson,
 Buerkner (2021), as in ArviZ, computed for all parameters at once.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import product
 
@@ -138,6 +139,11 @@ def of_all_cases(group: xr.Dataset) -> Diagnosis:
         unconverged=short if strata else [],
         thinning=max(own["thinning"] for own in cases.values()),
     )
+
+
+def worst(diagnoses: Iterable[Diagnosis]) -> Diagnosis:
+    """A failed diagnosis if there is one, and otherwise the least comfortable."""
+    return max(diagnoses, key=lambda d: (not d.converged, d.method == "laplace", d.rhat or 0))
 
 
 def _label(name: str, cells: xr.DataArray, position: int) -> str:

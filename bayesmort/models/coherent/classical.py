@@ -5,7 +5,7 @@ import xarray as xr
 from bayesmort.data.selection import pool
 from bayesmort.errors import DataError
 from bayesmort.files import Groups
-from bayesmort.forecasting.cases import Case, panel
+from bayesmort.forecasting.cases import FEWEST_YEARS, Case, panel
 from bayesmort.forecasting.noise import Noise
 from bayesmort.grid import join, runs, split, strata_of, subject
 from bayesmort.inference.settings import Sampler
@@ -22,9 +22,9 @@ class ClassicalGroup(Coherent):
         """`known` says which years each member has."""
         years = known["year"].values
         common = years[known.all(strata_of(known))]
-        if common.size < self._fewest_years:
+        if common.size < FEWEST_YEARS:
             raise DataError(
-                f"{self.title} needs at least {self._fewest_years} years that every member of the "
+                f"{self.title} needs at least {FEWEST_YEARS} years that every member of the "
                 f"group has, but finds {runs(common) or 'none'}. Leave out the members with the "
                 "shortest data."
             )

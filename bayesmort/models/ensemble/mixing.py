@@ -13,7 +13,7 @@ from bayesmort.errors import DataError, SettingsError, check_integer
 from bayesmort.forecasting.forecast import Forecast
 from bayesmort.forecasting.noise import choose_seed
 from bayesmort.grid import Array, age_widths, subject
-from bayesmort.inference.diagnostics import Diagnosis
+from bayesmort.inference.diagnostics import worst
 
 
 def mix(
@@ -93,11 +93,6 @@ def normalised(weights: Mapping[str, float] | None, names: Iterable[str]) -> Arr
 def apportion(shares: Array, total: int) -> list[int]:
     """Whole numbers in proportion to `shares` that add up to `total`."""
     return np.diff(np.round(np.append(0, np.cumsum(shares)) * total)).astype(int).tolist()
-
-
-def worst(diagnoses: Iterable[Diagnosis]) -> Diagnosis:
-    """A failed diagnosis if there is one, and otherwise the least comfortable."""
-    return max(diagnoses, key=lambda d: (not d.converged, d.method == "laplace", d.rhat or 0))
 
 
 def best_weights(errors: Array) -> Array:

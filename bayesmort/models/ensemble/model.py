@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Iterator
 from dataclasses import field, replace
-from functools import cached_property
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -15,43 +14,30 @@ from bayesmort.errors import DataError, DataWarning, SettingsError, check_choice
 from bayesmort.forecasting.cases import Reference, as_group, usable_years
 from bayesmort.forecasting.fit import Fit
 from bayesmort.forecasting.forecast import Forecast
-from bayesmort.forecasting.model import Model
-from bayesmort.forecasting.noise import choose_seed, derive_seed
-from bayesmort.grid import Array
-from bayesmort.inference.diagnostics import Diagnosis
+from bayesmort.forecasting.model import Model, joint_dims
+from bayesmort.forecasting.nesting import (
+    Composite,
+    CompositeFit,
+    holding,
+    member_forecast,
+    models_inside,
+)
+from bayesmort.forecasting.noise import choose_seed
+from bayesmort.grid import Array, strata_of
 from bayesmort.lifetables.tables import life_expectancy
-from bayesmort.models.ensemble.mixing import apportion, best_weights, mix, normalised, worst
+from bayesmort.models.ensemble.mixing import apportion, best_weights, mix, normalised
 from bayesmort.settings import Count
 
 
-class EnsembleFit(Fit):
+class EnsembleFit(CompositeFit):
     """The fit of an `Ensemble`. Its ``parameters`` are the weights; `members` has the rest."""
 
     model: "Ensemble"
-
-    @cached_property
-    def members(self) -> dict[str, Fit]:
-        """Each member's own fit."""
-        fits = {}
-        for i, (name, model) in enumerate(self.model._members().items()):
-            prefix = f"member{i}_"
-            groups = {
-                k.removeprefix(prefix): v for k, v in self._groups.items() if k.startswith(prefix)
-            }
-            data, reference = groups.pop("data", self.data), groups.pop("reference", None)
-            fits[name] = model._fit_class(
-                model, data, reference, self.failures, self._sampler, groups
-            )
-        return fits
 
     @property
     def weights(self) -> dict[str, float]:
         """Each member's share of the paths."""
         return dict(zip(self.model.members, self.parameters["weight"].values.tolist(), strict=True))
-
-    def diagnose(self) -> Diagnosis:
-        """That of the member that converged least well."""
-        return worst(fit.diagnose() for fit in self.members.values())
 
     @property
     def fitted_rates(self) -> xr.DataArray:
@@ -70,13 +56,11 @@ class EnsembleFit(Fit):
         seed, weights, samples = choose_seed(seed), self.weights, 1 if central else samples
         counts = dict(zip(weights, apportion(np.array([*weights.values()]), samples), strict=True))
         forecasts = {
-            name: fit.forecast(
-                samples=max(counts[name], 1), seed=derive_seed(seed, name), **options
-            )
-            for name, fit in self.members.items()
+            name: member_forecast(self, name, seed=seed, samples=max(count, 1), **options)
+            for name, count in counts.items()
         }
         mixed = mix(forecasts, weights=weights, samples=samples, seed=seed)
-        settings = next(iter(forecasts.values())).settings | self._settings() | mixed.settings
+        settings = next(iter(forecasts.values())).settings | self.settings | mixed.settings
         if central:
             rates = self._averaged({name: f.rates for name, f in forecasts.items()})
             return replace(mixed, rates=rates.rename("rate"), settings=settings)
@@ -87,10 +71,8 @@ class EnsembleFit(Fit):
         return title, rows | {"Weights": ", ".join(f"{k} {w:.2f}" for k, w in self.weights.items())}
 
 
-class Ensemble(Model):
+class Ensemble(Composite):
     """A mixture of models, fitting periods or reference groups (our own).
-
-    ``shocks`` and ``window``, if given, replace the members' own.
 
     Parameters
     ----------
@@ -112,10 +94,10 @@ class Ensemble(Model):
 
     title = "Ensemble"
     takes_reference = True
-    _sampled = True
     _fit_class = EnsembleFit
 
     def _check(self) -> None:
+        super()._check()
         for name, chosen in self.references.items():
             check_choice("member", name, self.members)
             if chosen and not self.members[name].takes_reference:
@@ -131,21 +113,19 @@ class Ensemble(Model):
         return tuple(
             dim
             for name, model in self.members.items()
-            for dim in model._joint(data, reference if self._borrows(name) else None)
+            for dim in joint_dims(model, data, reference if self._borrows(name) else None)
         )
 
     def _borrows(self, name: str) -> bool:
         return self.members[name].takes_reference and self.references.get(name) != ()
 
-    def _members(self) -> dict[str, Model]:
-        shared: dict[str, Any] = {} if self.window is None else {"window": self.window}
-        shared |= {} if self.shocks == "warn" else {"shocks": self.shocks}
-        return {name: replace(model, **shared) for name, model in self.members.items()}
+    def _held(self) -> dict[str, Model]:
+        return self.members
 
     def _fits(
         self, data: xr.Dataset, group: xr.Dataset | None, options: dict[str, Any]
     ) -> Iterator[Fit]:
-        for name, model in self._members().items():
+        for name, model in models_inside(self).items():
             chosen = self.references.get(name)
             if chosen and group is None:
                 raise SettingsError(
@@ -166,7 +146,7 @@ class Ensemble(Model):
                 self.weights if isinstance(self.weights, dict) else None, self.members
             )
         masks = (
-            fit.set_aside.any(fit._strata).reindex(year=data["year"], fill_value=False)
+            fit.set_aside.any(strata_of(fit.set_aside)).reindex(year=data["year"], fill_value=False)
             for fit in fits
         )
         groups = {
@@ -175,14 +155,10 @@ class Ensemble(Model):
             ),
             "shocks": xr.concat(masks, "member").any("member").reset_coords(drop=True).to_dataset(),
         }
-        for i, fit in enumerate(fits):
-            own = fit._groups | ({} if fit.reference is None else {"reference": fit.reference})
-            own |= {} if fit.data.identical(data) else {"data": fit.data}  # it used only a part
-            groups |= {f"member{i}_{name}": values for name, values in own.items()}
         used = [fit.reference for fit in fits if fit.reference is not None]
         widest = max(used, key=lambda group: group.sizes["population"], default=None)
         failures = {name: error for fit in fits for name, error in fit.failures.items()}
-        return EnsembleFit(self, data, widest, failures, fits[0]._sampler, groups)
+        return holding(EnsembleFit(self, data, widest, failures, fits[0].sampler, groups), fits)
 
     def _learnt(
         self, data: xr.Dataset, group: xr.Dataset | None, age: int, options: dict[str, Any]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
@@ -12,7 +13,7 @@ from bayesmort.data.selection import merged_attrs, select
 from bayesmort.data.validation import validate
 from bayesmort.errors import DataError, warn
 from bayesmort.files import Groups
-from bayesmort.forecasting.cases import Case, Reference, panel, usable_years
+from bayesmort.forecasting.cases import FEWEST_YEARS, Case, Reference, panel, usable_years
 from bayesmort.forecasting.fit import Fit
 from bayesmort.forecasting.forecast import Forecast
 from bayesmort.forecasting.model import Model, Observations
@@ -75,27 +76,31 @@ class LinearLinkFit(Fit):
             parts.append(self.model._link(estimates).rates_on(self.data["age"], target))
         observed = self.data.sel({dim: paths[dim].values for dim in strata})
         observed = observed.assign_attrs(merged_attrs([self.data, self.reference or self.data]))
-        settings = self._settings() | {"title": f"{self.model.title} of given life expectancies"}
+        settings = self.settings | {"title": f"{self.model.title} of given life expectancies"}
         return Forecast(in_order(join(parts, paths, strata)).copy(), observed, settings)
+
+    @cached_property
+    def _constants(self) -> xr.Dataset:
+        return self.parameters.drop_dims(["chain", "draw"])
 
     def _estimates(self, cell: xr.DataArray) -> xr.Dataset:
         """The constants of the population and sex that `cell` is labelled with."""
-        labels = {dim: cell[dim].item() for dim in self._strata}
+        labels = {dim: cell[dim].item() for dim in strata_of(self.set_aside)}
         if (name := subject(self.data.sel(labels))) in self.failures:
             raise DataError(f"{name} could not be fitted: {self.failures[name]}")
-        return self._groups["constant_data"].sel(labels, drop=True)
+        return self._constants.sel(labels, drop=True)
 
     def _parts(self) -> Iterator[Part]:
         """With all of the data's ages, and the estimates for the ages beyond them."""
         for part in super()._parts():
-            constants = self._groups["constant_data"].isel(part.index, drop=True)
+            constants = self._constants.isel(part.index, drop=True)
             constants = constants.sel(year=part.case.data["year"].values)
             yield replace(part, case=_untrimmed(part.case, part.observed), constants=constants)
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         title, rows = super()._summary()
-        draws = self._sampler.chains * self._sampler.draws
-        return title, rows | {"Sampling": f"{draws:,} exact draws, seed {self._sampler.seed}"}
+        draws = self.sampler.chains * self.sampler.draws
+        return title, rows | {"Sampling": f"{draws:,} exact draws, seed {self.sampler.seed}"}
 
 
 class LinearLink(Model):
@@ -172,9 +177,9 @@ class LinearLink(Model):
         """One population's life expectancy by year, NaN where its table has a hole."""
         expectancy = life_expectancy(data, age=int(data["age"][0])).reset_coords(drop=True)
         holed = runs(data["year"].values[usable_years(data) & expectancy.isnull()])
-        if expectancy.count() < self._fewest_years:
+        if expectancy.count() < FEWEST_YEARS:
             raise DataError(
-                f"{self.title} needs whole life tables for {self._fewest_years} years, but "
+                f"{self.title} needs whole life tables for {FEWEST_YEARS} years, but "
                 f"{subject(data)} has missing rates in {holed}. Use wider age groups, or start "
                 "from a later age."
             )

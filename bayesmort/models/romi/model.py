@@ -11,7 +11,7 @@ from scipy import special, stats
 
 from bayesmort.errors import DataError, SettingsError
 from bayesmort.files import Groups
-from bayesmort.forecasting.cases import Case, usable_years
+from bayesmort.forecasting.cases import FEWEST_YEARS, Case, usable_years
 from bayesmort.forecasting.model import Observations
 from bayesmort.forecasting.noise import Noise, derive_seed
 from bayesmort.grid import Array, split
@@ -130,7 +130,7 @@ class ROMI(BayesianModel):
         posteriors = []
         for member in split(case.reference, ["population"]):
             name, years = member["population"].item(), int(usable_years(member).sum())
-            if years < self._fewest_years:
+            if years < FEWEST_YEARS:
                 raise DataError(f"The reference {name} has only {years} of the data's years.")
             own = replace(sampler, seed=derive_seed(sampler.seed, name))
             core = self._core(self._smoothed(member), member)

@@ -4,28 +4,30 @@ from dataclasses import field
 
 import xarray as xr
 
-from bayesmort import catalogue
 from bayesmort.data.selection import combine, merged_attrs
 from bayesmort.errors import DataError, SettingsError, warn
 from bayesmort.files import Groups
 from bayesmort.forecasting.cases import Case, Reference, usable_years
-from bayesmort.forecasting.model import Model
+from bayesmort.forecasting.model import Model, inputs_of, joint_dims
+from bayesmort.forecasting.nesting import Composite, Inner
 from bayesmort.forecasting.noise import Noise
+from bayesmort.forecasting.parts import merged, prefixed, unprefixed
 from bayesmort.grid import runs, split
 from bayesmort.inference.settings import Sampler
-from bayesmort.models.smoking import nesting
+from bayesmort.models.coherent.classical import LiLee
+from bayesmort.models.lee_carter.classical import LeeCarter
 from bayesmort.models.smoking.causes import Data, NamedData, matched, shared_years
 from bayesmort.models.smoking.fractions import LUNG, split_off, with_smoking
 from bayesmort.models.smoking.lung_cancer import LungCancer
 from bayesmort.models.smoking.methods import Indirect, five_year_groups, sexes_of
 
 
-class SmokingAdjusted(Model):
+class SmokingAdjusted(Composite):
     """Split off smoking, project lung cancer, project the rest, and recombine.
 
     The estimates are named ``lung.`` and ``rest.`` in `Fit.parameters`. The thesis starts from
-    the observed rates, which is ``jump_off="observed"``. ``shocks`` and ``window``, if not given,
-    are those of `rest`. See `Model` for more.
+    the observed rates, which is ``jump_off="observed"``. See `Composite` for ``shocks`` and
+    ``window``.
 
     Parameters
     ----------
@@ -60,14 +62,14 @@ class SmokingAdjusted(Model):
 
     @property
     def _sampled(self) -> bool:  # type: ignore[override]
-        return self._projection.bayesian or (self.rest is not None and self.rest._sampled)
+        return self._projection.bayesian or super()._sampled
 
     @property
     def _projection(self) -> LungCancer:
         return self.projection or LungCancer()
 
     def _check(self) -> None:
-        nesting.adopt(self, [self.rest] if self.rest else [])
+        super()._check()
         if getattr(self.rest, "best_practice", None) is not None:
             raise SettingsError(
                 "best_practice lets one population's women stand for both sexes, but smoking is "
@@ -76,8 +78,10 @@ class SmokingAdjusted(Model):
             )
 
     def _rest_model(self, reference: object) -> Model:
-        usual = "classical-lee-carter" if reference is None else "classical-li-lee"
-        return self.rest or catalogue.model_class(usual)()
+        return self.rest or (LeeCarter() if reference is None else LiLee())
+
+    def _held(self) -> dict[str, Model]:
+        return {"rest": self._rest_model(None)}
 
     def _inputs(
         self, data: xr.Dataset, reference: Reference
@@ -86,7 +90,7 @@ class SmokingAdjusted(Model):
         self._require_counts(data)
         sexes_of(data)
         data = shared_years(data, {LUNG: matched(self.lung, data, LUNG)})
-        data, group = self._rest_model(reference)._inputs(data, reference)
+        data, group = inputs_of(self._rest_model(reference), data, reference)
         if group is None:
             return data, None
         self._require_counts(group, "a reference")
@@ -106,19 +110,19 @@ class SmokingAdjusted(Model):
         return data, group.assign_attrs(merged_attrs([group, *self.reference_lung.values()]))
 
     def _joint(self, data: xr.Dataset, reference: xr.Dataset | None) -> tuple[str, ...]:
-        return ("sex", *self._rest_model(reference)._joint(data, reference))
+        return ("sex", *joint_dims(self._rest_model(reference), data, reference))
 
     def _paths_per_draw(self) -> bool:
-        return self._projection.bayesian or nesting.paths_per_draw([self._rest_model(None)])
+        return self._projection.bayesian or super()._paths_per_draw()
 
-    def _rest(self, case: Case) -> nesting.Inner:
+    def _rest(self, case: Case) -> Inner:
         reference = case.reference
         if reference is not None:
             names = reference["population"].values
             lung = combine({name: five_year_groups(self.reference_lung[name]) for name in names})
             reference = split_off(reference, lung, method=self.method)
         rest = Case(split_off(case.data, self.lung, method=self.method), reference)
-        return nesting.Inner("rest", self._rest_model(reference), rest)
+        return Inner("rest", self._rest_model(reference), rest)
 
     def _estimate(self, case: Case, sampler: Sampler, progress: bool) -> Groups:
         lung = matched(self.lung, case.data, LUNG, sex=False).sel(year=slice(None, case.origin))
@@ -128,7 +132,7 @@ class SmokingAdjusted(Model):
             lung = lung.sel(sex=lung["sex"].isin(["male", *sexes_of(case.data)]))
         epidemic = self._projection._estimate(lung, sampler, progress)
         rest = self._rest(case).estimate(sampler, progress)
-        return nesting.merged([rest, nesting.prefixed(epidemic, "lung", shared=["population"])])
+        return merged([rest, prefixed(epidemic, "lung.", shared=["population"])])
 
     def _fitted(self, p: xr.Dataset, case: Case) -> xr.DataArray:
         return self._total(p, case, None)
@@ -139,7 +143,7 @@ class SmokingAdjusted(Model):
     def _total(self, p: xr.Dataset, case: Case, noise: Noise | None) -> xr.DataArray:
         rest = self._rest(case).rates(p, noise)
         # Other populations' later years pad the estimates.
-        own = nesting.unprefixed(p, "lung").sel(year=slice(None, case.origin))
+        own = unprefixed(p, "lung.").sel(year=slice(None, case.origin))
         own = own.sel(year=rest["year"].values) if noise is None else own
         lung = self._projection._rates(own, noise).sel(sex=case.data["sex"].values)
         exposure = case.data["exposure"].isel(year=slice(-5, None)).fillna(0).sum("year")

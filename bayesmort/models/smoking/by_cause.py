@@ -10,12 +10,13 @@ from bayesmort.data.selection import regroup
 from bayesmort.errors import DataError, SettingsError, check_choice
 from bayesmort.files import Groups
 from bayesmort.forecasting.cases import Case, Reference
-from bayesmort.forecasting.model import Model
+from bayesmort.forecasting.model import Model, inputs_of, joint_dims
+from bayesmort.forecasting.nesting import Composite, Inner
 from bayesmort.forecasting.noise import Noise
+from bayesmort.forecasting.parts import merged
 from bayesmort.grid import age_span, age_widths, strata_of, subject
 from bayesmort.inference.settings import Sampler
 from bayesmort.models.lee_carter.classical import LeeCarter
-from bayesmort.models.smoking import nesting
 from bayesmort.models.smoking.causes import (
     NamedData,
     matched,
@@ -28,15 +29,14 @@ from bayesmort.models.smoking.causes import (
 _OTHER = "other"
 
 
-class ByCause(Model):
+class ByCause(Composite):
     """Forecast each cause of death by itself, and add up the paths.
 
     What the causes leave of all-cause mortality is the cause ``"other"``. A cause is forecast
     over its longest run of ages with deaths in at least half of the years; at other ages it
     counts as ``"other"``. If the causes leave nothing, the one with deaths in the most cells
     takes that place (our own). The causes' paths are independent, and their estimates
-    bear their names in `Fit.parameters`. ``shocks`` and ``window`` hold for all causes; if not
-    given, they are those of the causes' models. See `Model` for more.
+    bear their names in `Fit.parameters`. See `Composite` for ``shocks`` and ``window``.
 
     Parameters
     ----------
@@ -57,10 +57,6 @@ class ByCause(Model):
 
     title = "By-cause"
 
-    @property
-    def _sampled(self) -> bool:  # type: ignore[override]
-        return any(model._sampled for model in self._models().values())
-
     def _check(self) -> None:
         if not self.causes:
             raise SettingsError("ByCause needs at least one cause, such as {'lung': lung}.")
@@ -72,9 +68,9 @@ class ByCause(Model):
                 )
         for name in self.models:
             check_choice("cause", name, [*self.causes, _OTHER])
-        nesting.adopt(self, self._models().values())
+        super()._check()
 
-    def _models(self) -> dict[str, Model]:
+    def _held(self) -> dict[str, Model]:
         usual = self.default or LeeCarter(likelihood="poisson")
         return {name: self.models.get(name, usual) for name in [*self.causes, _OTHER]}
 
@@ -83,8 +79,8 @@ class ByCause(Model):
     ) -> tuple[xr.Dataset, xr.Dataset | None]:
         data, _ = super()._inputs(data, reference)
         self._require_counts(data)
-        for name, model in self._models().items():
-            if model._inputs(data, None)[0].sizes["age"] < data.sizes["age"]:
+        for name, model in self._held().items():
+            if inputs_of(model, data, None)[0].sizes["age"] < data.sizes["age"]:
                 raise SettingsError(
                     f"The model of {name!r} leaves out some ages, but the causes must add up at "
                     "all of them. Choose the ages with select(ages=...)."
@@ -93,12 +89,10 @@ class ByCause(Model):
         return shared_years(data, causes), None
 
     def _joint(self, data: xr.Dataset, reference: xr.Dataset | None) -> tuple[str, ...]:
-        return tuple(dim for model in self._models().values() for dim in model._joint(data, None))
+        models = self._held().values()
+        return tuple(dim for model in models for dim in joint_dims(model, data, None))
 
-    def _paths_per_draw(self) -> bool:
-        return nesting.paths_per_draw(list(self._models().values()))
-
-    def _parts(self, data: xr.Dataset) -> list[nesting.Inner]:
+    def _parts(self, data: xr.Dataset) -> list[Inner]:
         rates = {name: _rates(cause, data, repr(name)) for name, cause in self.causes.items()}
         left = (data["rate"] - sum(rates.values())) * data["exposure"]
         require_within(-left, "the causes together")
@@ -109,9 +103,9 @@ class ByCause(Model):
         parts = {name: rate for name, rate in parts.items() if rate.size}
         rest = data["rate"] - _added(list(parts.values()), data)
         parts[host] = rest.where(~(rest < 1e-9 * data["rate"]), 0)
-        models = self._models()
+        models = self._held()
         return [
-            nesting.Inner(name, models[name], Case(with_rates(data.sel(age=x["age"].values), x)))
+            Inner(name, models[name], Case(with_rates(data.sel(age=x["age"].values), x)))
             for name, x in parts.items()
         ]
 
@@ -122,7 +116,7 @@ class ByCause(Model):
                 f"Deaths from {name!r} are too rare in {subject(case.data)} to show a trend: no "
                 "age has any in half of the years. Widen the ages with abridge, or leave it out."
             )
-        return nesting.merged([part.estimate(sampler, progress) for part in parts])
+        return merged([part.estimate(sampler, progress) for part in parts])
 
     def _fitted(self, p: xr.Dataset, case: Case) -> xr.DataArray:
         return self._total(p, case, None)

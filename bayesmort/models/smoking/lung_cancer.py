@@ -1,7 +1,7 @@
 """The projection of lung-cancer mortality (Stoeldraijer 2019, section 3.4 and Bijlage A)."""
 
 from dataclasses import field, replace
-from typing import Annotated, get_args
+from typing import Annotated
 
 import numpy as np
 import xarray as xr
@@ -10,7 +10,6 @@ from pydantic import Field
 from bayesmort import limits
 from bayesmort.data.validation import validate
 from bayesmort.errors import (
-    ConvergenceWarning,
     DataError,
     SettingsError,
     check_choice,
@@ -18,9 +17,10 @@ from bayesmort.errors import (
     warn,
 )
 from bayesmort.files import Groups
-from bayesmort.forecasting.cases import Case, usable_years
-from bayesmort.forecasting.noise import Noise, Uncertainty, choose_seed, derive_seed
-from bayesmort.forecasting.parts import Part
+from bayesmort.forecasting.cases import usable_years
+from bayesmort.forecasting.model import warn_unless_converged
+from bayesmort.forecasting.noise import Noise, Simulation, Uncertainty, derive_seed
+from bayesmort.forecasting.parts import Estimates, stacked
 from bayesmort.grid import (
     first_cell,
     has_counts,
@@ -36,7 +36,6 @@ from bayesmort.inference.settings import Method, Sampler
 from bayesmort.models.smoking import age_period_cohort as apc
 from bayesmort.models.smoking.fractions import age_standardised
 from bayesmort.models.smoking.methods import FIRST_AGE, LAST_AGE, five_year_groups, sexes_of
-from bayesmort.models.smoking.nesting import stacked
 from bayesmort.priors import REAL, Prior, scale_prior
 from bayesmort.settings import Settings
 
@@ -109,32 +108,26 @@ class LungCancer(Settings):
         lung = _checked(validate(lung))
         first, last = lung["year"].values[[0, -1]]
         check_integer("until", until, least=last + 1, most=limits.LAST_YEAR)
-        check_integer("samples", samples, least=1)
-        check_choice("uncertainty", uncertainty, get_args(Uncertainty))
-        seed = choose_seed(seed)
+        simulation = Simulation(until, samples, seed, uncertainty)
+        simulation.samples = simulation.samples if self.bayesian else 1
         sampler = Sampler(
             method=method,
             draws=draws,
             tune=tune,
             chains=chains,
             target_accept=target_accept,
-            seed=seed,
+            seed=simulation.seed,
         )
-        samples = samples if self.bayesian and uncertainty != "none" else 1
         sizes = {str(dim): size for dim, size in lung.sizes.items()}
-        limits.check_paths({"sample": samples, **sizes, "year": until - first + 1})
-        groups, attrs = self._estimate(lung, sampler, progress), lung.attrs | {"seed": seed}
-        if self.bayesian and method == "nuts":
+        limits.check_paths({"sample": simulation.samples, **sizes, "year": until - first + 1})
+        groups, attrs = self._estimate(lung, sampler, progress), lung.attrs | {"seed": sampler.seed}
+        if self.bayesian and method != "laplace":
             diagnosis = diagnose(groups["posterior"], groups["sample_stats"])
             attrs["convergence"] = str(diagnosis)
-            if not diagnosis.converged:
-                warn(f"Lung cancer: {diagnosis}", ConvergenceWarning)
+            warn_unless_converged("Lung cancer", diagnosis)
 
-        part = Part({}, lung, Case(lung), [], groups["constant_data"], groups.get("posterior"))
-        p = part.central_parameters() if uncertainty == "none" else part.parameters(samples)
-        years = np.arange(last + 1, until + 1)
-        rng = np.random.default_rng(derive_seed(seed, "forecast"))
-        noise = Noise(rng, samples, xr.DataArray(years, {"year": years}), uncertainty)
+        noise = simulation.noise(last)
+        p = Estimates(groups["constant_data"], groups.get("posterior")).for_paths(noise)
         rate = xr.concat([self._rates(p, None), self._rates(p, noise)], "year")
         rate = rate if "sample" in rate.dims else rate.expand_dims("sample")
         standard = lung["exposure"].isel(year=-1).sel(age=slice(max(FIRST_AGE.values()), None))

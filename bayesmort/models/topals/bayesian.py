@@ -10,7 +10,7 @@ from pytensor.tensor import TensorVariable
 
 from bayesmort.errors import DataError
 from bayesmort.files import Groups
-from bayesmort.forecasting.cases import Case, panel
+from bayesmort.forecasting.cases import FEWEST_YEARS, Case, panel
 from bayesmort.forecasting.fit import Fit
 from bayesmort.forecasting.model import Observations
 from bayesmort.forecasting.noise import Noise, derive_seed
@@ -87,9 +87,9 @@ class TOPALS(Targeted, BayesianModel):
         if gaps.sizes["member"] == 1:
             self._refuse_lone_convergence()
         years = gaps["log_gap"].count("year").min("knot")
-        for name in years["member"].values[years < self._fewest_years]:
+        for name in years["member"].values[years < FEWEST_YEARS]:
             raise DataError(
-                f"{self.title} needs at least {self._fewest_years} years with rates at every knot, "
+                f"{self.title} needs at least {FEWEST_YEARS} years with rates at every knot, "
                 f"but {name} has {years.sel(member=name).item()}. Leave it out, or use fewer knots."
             )
         return Series.of(gaps)

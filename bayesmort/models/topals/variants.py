@@ -6,7 +6,7 @@ import xarray as xr
 
 from bayesmort.errors import DataError, SettingsError
 from bayesmort.files import Groups
-from bayesmort.forecasting.cases import Case, usable_years
+from bayesmort.forecasting.cases import FEWEST_YEARS, Case, usable_years
 from bayesmort.forecasting.model import Model
 from bayesmort.forecasting.noise import Noise
 from bayesmort.grid import subject
@@ -72,9 +72,9 @@ class TOPALSVariants(Model):
         own = common = bridged(knot_ratios(closed(case.data), shape, self.knots, "averages"))
         if self.variant != 3 and case.reference is not None:
             average = group_average(closed(case.reference), "equal", "rate")
-            if usable_years(average).sum() < self._fewest_years:
+            if usable_years(average).sum() < FEWEST_YEARS:
                 raise DataError(
-                    f"The reference of {subject(case.data)} needs at least {self._fewest_years} "
+                    f"The reference of {subject(case.data)} needs at least {FEWEST_YEARS} "
                     "years of data."
                 )
             common = bridged(knot_ratios(average, shape, self.knots, "averages"))

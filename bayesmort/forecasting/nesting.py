@@ -1,0 +1,213 @@
+"""A model inside a model.
+
+A `Composite` names the models that it holds, and passes on ``shocks`` and ``window``. Their results
+join the outer fit's under a prefix, so that a nested fit is saved and diagnosed like any other.
+They join at one of two depths:
+
+- Within a case, as an `Inner`. The model shares the case's years and its forecast's noise, and its
+  estimates are among the outer model's own: ``rest.k``, ``reference_beta1``.
+- As a whole fit, by `holding`. The model may be of any kind and have other populations, years and
+  ages. It is fitted once, and `member_forecast` gives paths that all the outer cases can share.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import xarray as xr
+
+from bayesmort.errors import DataError, SettingsError
+from bayesmort.files import Groups
+from bayesmort.forecasting.cases import Case, usable_years
+from bayesmort.forecasting.fit import Fit
+from bayesmort.forecasting.forecast import Forecast
+from bayesmort.forecasting.model import Model
+from bayesmort.forecasting.noise import Noise, derive_seed
+from bayesmort.forecasting.parts import prefixed, stacked, unprefixed
+from bayesmort.forecasting.shocks import Shocks
+from bayesmort.grid import DIMS, join, split, strata_of, subject
+from bayesmort.inference.diagnostics import Diagnosis, worst
+from bayesmort.inference.settings import Sampler
+
+_PASSED_ON = ("shocks", "window")
+_MEMBER = "member"
+
+
+class Composite(Model):
+    """A model that holds other models.
+
+    Parameters
+    ----------
+    shocks, window
+        As in `Model`. What you give here holds for every model inside. With None, each keeps its
+        own; those that are parts of one population's mortality must then agree, and one that has
+        `Model`'s default follows the others.
+    """
+
+    shocks: Shocks | None = None  # type: ignore[assignment]
+
+    def _held(self) -> dict[str, Model]:
+        """The models inside by name, as they were given."""
+        raise NotImplementedError
+
+    @property
+    def _sampled(self) -> bool:  # type: ignore[override]
+        return any(model._sampled for model in self._held().values())
+
+    def _paths_per_draw(self) -> bool:
+        # A model that pools all its draws makes do with one draw a path if another needs that.
+        sampled = [model._paths_per_draw() for model in self._held().values() if model._sampled]
+        return any(sampled) or not sampled
+
+    def _check(self) -> None:
+        if _holds_whole_fits(self):
+            models_inside(self)  # each must accept what is passed on
+        else:
+            _agree_on_years(self)
+
+
+def models_inside(outer: Composite) -> dict[str, Model]:
+    """The models that `outer` holds, with the ``shocks`` and ``window`` that it states."""
+    stated = {name: value for name in _PASSED_ON if (value := getattr(outer, name)) is not None}
+    return {name: replace(model, **stated) for name, model in outer._held().items()}
+
+
+def _holds_whole_fits(model: Model) -> bool:
+    return issubclass(model._fit_class, CompositeFit)
+
+
+def _agree_on_years(outer: Composite) -> None:
+    """Models within one case share its years, so `outer` takes what they ask, if it is unset."""
+    name, models = type(outer).__name__, outer._held().values()
+    for kind in (type(model).__name__ for model in models if _holds_whole_fits(model)):
+        one = f"{'an' if kind[0] in 'AEIOU' else 'a'} {kind}"
+        raise SettingsError(
+            f"{kind} cannot be a part of {name}. Make {one} of {name} models instead."
+        )
+    for option in _PASSED_ON:
+        usual = (None, getattr(Model, option))
+        wanted = [own for model in models if (own := getattr(model, option)) not in usual]
+        if not wanted or getattr(outer, option) is not None:
+            continue
+        if other := [own for own in wanted if own != wanted[0]]:
+            raise SettingsError(
+                f"All parts use the same years, but one has {option}={wanted[0]!r} and another "
+                f"{option}={other[0]!r}. Give {option} to {name}."
+            )
+        object.__setattr__(outer, option, wanted[0])
+
+
+@dataclass(frozen=True)
+class Inner:
+    """A `model` within another's case, with the data and the reference that it is fitted to."""
+
+    name: str
+    model: Model
+    case: Case
+
+    def estimate(self, sampler: Sampler, progress: bool) -> Groups:
+        """The results, ready to be `merged` with the outer model's others.
+
+        Populations and sexes that the model does not join are estimated apart.
+        """
+        results = []
+        for case in self._cases():
+            own = replace(sampler, seed=derive_seed(sampler.seed, self._label(case)))
+            results.append(self._estimate(case, own, progress))
+        return self._stored(stacked(results, self.case.data, self._strata()))
+
+    def estimates(self, p: xr.Dataset) -> Iterator[tuple[xr.Dataset, Case]]:
+        """The share of the outer model's `p` for each case that was estimated, with that case."""
+        parts = split(self._restored(p), self._strata())
+        return zip((part.reset_coords(drop=True) for part in parts), self._cases(), strict=True)
+
+    def rates(self, p: xr.Dataset, noise: Noise | None) -> xr.DataArray:
+        """Rates for the years of `noise`, or without it the fitted ones for the years of `p`."""
+        model, data = self.model, self.case.data
+        logs = (
+            model._fitted(own, case) if noise is None else model._project(own, case, noise)
+            for own, case in self.estimates(p)
+        )
+        parts = [part.reset_coords(drop=True) for part in logs]
+        rates = xr.ufuncs.exp(join(parts, data, self._strata()))
+        return rates.assign_coords(data.drop_dims("year").coords)
+
+    def _strata(self) -> list[str]:
+        data = self.case.data
+        return strata_of(data, without=self.model._joint(data, self.case.reference))
+
+    def _cases(self) -> list[Case]:
+        whole = replace(self.model, window=self.case.data.sizes["year"])
+        return whole._cases(self.case.data, self.case.reference, self._strata())
+
+    def _label(self, case: Case) -> str:
+        return f"{self.name!r} in {subject(case.data)}"
+
+    def _estimate(self, case: Case, sampler: Sampler, progress: bool) -> Groups:
+        try:
+            for end in usable_years(case.data)[[0, -1]]:
+                if not end:
+                    raise DataError(
+                        f"No rate is known in {end['year'].item()}, at one end of the base "
+                        "period. Choose other years with select(years=...)."
+                    )
+            replace(self.model, shocks="keep")._case(case)  # for its checks alone
+            return self.model._estimate(case, sampler, progress)
+        except DataError as error:
+            raise DataError(f"Fitting {self._label(case)}: {error}") from error
+
+    def _stored(self, groups: Groups) -> Groups:
+        ages = {age for group in groups.values() for age in group.indexes.get("age", [])}
+        # Estimates for ages beyond the data's, as the linear link has, need a dim of their own.
+        beyond = set() if ages <= {*self.case.data["age"].values} else {"age"}
+        return prefixed(groups, f"{self.name}.", shared={*DIMS} - beyond)
+
+    def _restored(self, p: xr.Dataset) -> xr.Dataset:
+        p = p.sel(age=self.case.data["age"].values) if "age" in p.dims else p
+        return unprefixed(p, f"{self.name}.")
+
+
+class CompositeFit(Fit):
+    """The fit of a model that holds whole fits of other models."""
+
+    model: Composite
+
+    @cached_property
+    def members(self) -> dict[str, Fit]:
+        """Each member's own fit."""
+        fits = {}
+        for i, (name, model) in enumerate(models_inside(self.model).items()):
+            prefix = f"{_MEMBER}{i}_"
+            groups = {
+                k.removeprefix(prefix): v for k, v in self._groups.items() if k.startswith(prefix)
+            }
+            data, reference = groups.pop("data", self.data), groups.pop("reference", None)
+            fits[name] = model._fit_class(
+                model, data, reference, self.failures, self.sampler, groups
+            )
+        return fits
+
+    @cached_property
+    def idata(self) -> Any:
+        own = {k: group for k, group in self._groups.items() if not k.startswith(_MEMBER)}
+        return Fit(self.model, self.data, self.reference, self.failures, self.sampler, own).idata
+
+    def diagnose(self) -> Diagnosis:
+        """That of the member, or of the model around them, that converged least well."""
+        return worst([*(fit.diagnose() for fit in self.members.values()), super().diagnose()])
+
+
+def holding(outer: Fit, members: Iterable[Fit]) -> Fit:
+    """`outer`, a `CompositeFit`, with the fits of `models_inside` its model, in their order."""
+    groups = dict(outer._groups)
+    for i, fit in enumerate(members):
+        own = fit._groups | ({} if fit.reference is None else {"reference": fit.reference})
+        own |= {} if fit.data.identical(outer.data) else {"data": fit.data}
+        groups |= {f"{_MEMBER}{i}_{name}": group for name, group in own.items()}
+    return replace(outer, _groups=groups)
+
+
+def member_forecast(fit: CompositeFit, name: str, *, seed: int, **options: Any) -> Forecast:
+    """A member's paths for the outer forecast with this `seed`, independent of all others."""
+    return fit.members[name].forecast(seed=derive_seed(seed, name), **options)
