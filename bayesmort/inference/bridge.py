@@ -14,6 +14,7 @@ from numba import types
 from numba.extending import intrinsic
 from nutpie.compile_pymc import CompiledPyMCModel
 
+from bayesmort.inference.compiling import compiled
 from bayesmort.inference.whitening import Whitened, whitened_density
 
 _DOUBLES = types.CPointer(types.double)
@@ -39,7 +40,7 @@ def _swap(context: Any, address: Any, value: Any) -> Any:
     return types.int64(types.int64, types.int64), build
 
 
-@numba.cfunc(types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr), cache=True)
+@compiled(types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr))
 def _logp(size: int, position: Any, gradient: Any, value: Any, user_data: Any) -> int:
     table = numba.carray(user_data, (10, 2), np.int64)  # an address and a length in each row
     slot = 0
@@ -64,7 +65,7 @@ def _logp(size: int, position: Any, gradient: Any, value: Any, user_data: Any) -
     return 0 if np.isfinite(result + slope.sum()) else 4  # nutpie counts 4 as a divergence
 
 
-@numba.cfunc(types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr), cache=True)
+@compiled(types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr))
 def _copy(size: int, expanded_size: int, position: Any, expanded: Any, user_data: Any) -> int:
     for i in range(size):
         expanded[i] = position[i]

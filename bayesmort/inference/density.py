@@ -9,6 +9,7 @@ from pymc.distributions.distribution import support_point
 from pytensor.tensor import TensorVariable
 
 from bayesmort.grid import Array
+from bayesmort.inference.evaluating import Evaluator
 from bayesmort.inference.tape import Tape
 from bayesmort.inference.tracing import Tracer
 
@@ -38,38 +39,68 @@ class _Free:
         return cls(rv, z, value, jacobian, transform.forward(point, *inputs))
 
 
-class Density:
+def reported(model: pm.Model) -> list[TensorVariable]:
+    """What a posterior holds. Variables whose names end in ``_raw`` are sampled but not kept."""
+    return [v for v in model.free_RVs + model.deterministics if not v.name.endswith("_raw")]
+
+
+class Graphs:
     """The log posterior density of `model` on its unconstrained, standardised parameters.
 
-    Variables whose names end in ``_raw`` are sampled but not reported.
+    `quick` is `plain` with the likelihoods that come as sufficient statistics replaced by those.
     """
 
     def __init__(self, model: pm.Model) -> None:
-        free = [_Free.of(rv, model) for rv in model.free_RVs]
-        tracer, point = Tracer({}), {}
-        for variable in free:
+        self.free = [_Free.of(rv, model) for rv in model.free_RVs]
+        self.reported = reported(model)
+        observed = {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
+        self.stand_ins = observed | {variable.rv: variable.value for variable in self.free}
+
+        known = Evaluator({})
+        for rv, values in observed.items():
+            known.define(rv, values)
+        for variable in self.free:
             # A prior's bounds may exclude the start.
-            start = np.nan_to_num(tracer([variable.start])[0].constant, posinf=0, neginf=0)
-            point[variable.z] = start
-            tracer.define(variable.z, pt.constant(start))
-            tracer.define(variable.rv, variable.value)
-        self.start = np.concatenate([part.ravel() for part in point.values()])
+            start = np.nan_to_num(known.values([variable.start])[0], posinf=0, neginf=0)
+            known.define(variable.z, pt.constant(start.astype(variable.z.dtype)))
+            known.define(variable.rv, variable.value)
+        self._starts = known.values([variable.z for variable in self.free])
+        self.start = np.concatenate([part.ravel() for part in self._starts], dtype=float)
 
+        terms = [*model.potentials, *(variable.log_jacobian for variable in self.free)]
+        prior = sum(term.sum() for term in terms + [pm.logp(rv, rv) for rv in model.free_RVs])
+        likelihoods = {rv: pm.logp(rv, values).sum() for rv, values in observed.items()}
+        self.plain = sum(likelihoods.values(), prior)
+        hinted = (getattr(rv.tag, "log_likelihood", x).sum() for rv, x in likelihoods.items())
+        self.quick = sum(hinted, prior)
+
+    def point(self, x: Array) -> dict[TensorVariable, Array]:
+        """Each free variable's share of the flat vector `x`."""
+        parts = _split(x, [start.shape for start in self._starts])
+        return {v.z: part.astype(v.z.dtype) for v, part in zip(self.free, parts, strict=True)}
+
+    def evaluate(self, outputs: list[TensorVariable], x: Array) -> list[Array]:
+        """`outputs` at `x`, slowly and without the tape."""
+        evaluator = Evaluator(self.point(x))
+        for rv, value in self.stand_ins.items():
+            evaluator.define(rv, value)
+        return evaluator.values(outputs)
+
+
+class Density:
+    """The density of `model` and its reported variables, as programs for the kernel."""
+
+    def __init__(self, model: pm.Model) -> None:
+        self.graphs = graphs = Graphs(model)
+        self.start = graphs.start
         tape = Tape(self.start.size)
-        tracer = Tracer(point, tape)
-        for variable in free:
-            tracer.define(variable.rv, variable.value)
-        reported = [v for v in model.free_RVs + model.deterministics if not v.name.endswith("_raw")]
-        results = tracer(reported)
-        self._shapes = {v.name: result.shape for v, result in zip(reported, results, strict=True)}
+        tracer = Tracer(graphs.point(self.start), tape)
+        for rv, value in graphs.stand_ins.items():
+            tracer.define(rv, value)
+        results = tracer(graphs.reported)
+        self._shapes = [result.shape for result in results]
         self._report = tape.program(results)
-
-        terms = [*model.potentials, *(variable.log_jacobian for variable in free)]
-        terms += [pm.logp(rv, rv) for rv in model.free_RVs]
-        for rv in model.observed_RVs:
-            quick = getattr(rv.tag, "log_likelihood", None)
-            terms.append(pm.logp(rv, model.rvs_to_values[rv]) if quick is None else quick)
-        self.program = tape.gradient_program(*tracer([sum(term.sum() for term in terms)]))
+        self.program = tape.gradient_program(*tracer([graphs.quick]))
 
     def __call__(self, x: Array) -> tuple[float, Array]:
         """The log density and its gradient."""
@@ -79,6 +110,11 @@ class Density:
     def report(self, draws: Array) -> dict[str, Array]:
         """The reported variables at each row of `draws`."""
         table = np.array([self._report(x) for x in np.ascontiguousarray(draws)])
-        edges = np.cumsum([int(np.prod(shape)) for shape in self._shapes.values()])
-        parts = zip(self._shapes.items(), np.split(table, edges, axis=1), strict=False)
-        return {name: part.reshape(len(table), *shape).copy() for (name, shape), part in parts}
+        parts = zip(self.graphs.reported, _split(table, self._shapes), strict=True)
+        return {variable.name: part.copy() for variable, part in parts}
+
+
+def _split(flat: Array, shapes: list[tuple[int, ...]]) -> list[Array]:
+    """The last axis of `flat` as arrays of these shapes."""
+    parts = np.split(flat, np.cumsum([int(np.prod(shape)) for shape in shapes])[:-1], axis=-1)
+    return [x.reshape((*flat.shape[:-1], *shape)) for x, shape in zip(parts, shapes, strict=True)]

@@ -4,25 +4,28 @@ A program is a table of rows ``(kind, d, a, b, n)``, each acting on ``n`` number
 
 - kinds 0 to 7 do ``w[d] += w[a] * w[b]``; bits 4, 2 and 1 say whether ``d``, ``a`` and ``b``
   advance, and ``b`` never advances alone;
-- the others do ``w[d] = f(w[a])`` and ``w[b] = f'(w[a])``.
+- kinds 8 to 15 do ``w[d] = f(w[a])`` and ``w[b] = f'(w[a])``;
+- the others do ``w[d] += f(w[a], w[b])``, with the same three bits, one number at a time.
 
 ``exp`` and ``log`` are written out, without branches, because Numba cannot vectorise the
-C library's.
+C library's. It takes over wherever an argument is outside their range.
 """
 
 import math
 from typing import Any
 
-import numba
 import numpy as np
 
 from bayesmort.grid import Array
+from bayesmort.inference.compiling import compiled
 
+PRODUCT = 0
 EXP, LOG, LOG1P, RECIPROCAL, SQRT, SOFTPLUS, LOG_GAMMA = range(8, 15)
+# MASKED is a product in which zero wins over infinity and NaN, as a branch not taken must.
+MASKED, LESS, AT_MOST, EQUAL, POWER = range(16, 56, 8)
 
-_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy"}
-_exact = numba.njit(**_OPTIONS, fastmath={"contract"}, forceinline=True)
-_reordering = numba.njit(**_OPTIONS, fastmath={"contract", "reassoc"})
+_exact = compiled(fastmath={"contract"}, forceinline=True)
+_reordering = compiled(fastmath={"contract", "reassoc"})
 
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in a float's low bits
@@ -42,11 +45,11 @@ def _horner(coefficients: tuple[float, ...], x: float) -> float:
 
 @_exact
 def _exp(x: float) -> float:
-    bounded = -708.0 if x < -708.0 else x
-    rounded = bounded * (1 / math.log(2)) + _ROUNDER
+    rounded = x * (1 / math.log(2)) + _ROUNDER
     twos = rounded - _ROUNDER
     power = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
-    result = power * _horner(_EXP_SERIES, bounded - twos * _LN2_HIGH - twos * _LN2_LOW)
+    result = power * _horner(_EXP_SERIES, x - twos * _LN2_HIGH - twos * _LN2_LOW)
+    result = 0.0 if x < -708.0 else result
     return math.inf if x > 709.0 else result
 
 
@@ -56,8 +59,7 @@ def _log(x: float) -> float:
     twos = (bits - _ROOT_HALF) >> 52
     mantissa = np.int64(bits - (twos << 52)).view(np.float64)
     s = (mantissa - 1) / (mantissa + 1)
-    result = np.int32(twos) * math.log(2) + s * _horner(_LOG_SERIES, s * s)
-    return result if (x > 1e-307) & (x < math.inf) else math.nan
+    return np.int32(twos) * math.log(2) + s * _horner(_LOG_SERIES, s * s)
 
 
 @_exact
@@ -80,7 +82,45 @@ def _log_gamma(x: float) -> tuple[float, float]:
     return value, log_y - r / 2 - bend - slope / product
 
 
-@numba.njit(**_OPTIONS, fastmath={"contract"})
+@compiled()
+def _mend(kind: int, w: Array, d: Any, a: Any, b: Any, n: Any) -> None:
+    """Replace the logarithms and log-gammas of numbers that are outside our series' range."""
+    least, most = -1.0 if kind == LOG1P else 1e-300, 1e30
+    inside = True
+    for i in range(n):
+        inside &= (w[a + i] > least) & (w[a + i] < most)
+    for i in range(np.uint64(0) if inside else n):
+        x = w[a + i]
+        if least < x < most:
+            continue
+        if kind != LOG_GAMMA:
+            w[d + i] = math.log(x) if kind == LOG else math.log1p(x)
+        else:  # digamma by its reflection formula
+            y = x if x > 1 else 1 - x
+            slope = _log_gamma(y)[1] if y < most else math.log(y)
+            w[d + i] = math.lgamma(x)
+            w[b + i] = slope if x > 1 else slope - math.pi / math.tan(math.pi * x)
+
+
+@compiled()
+def _pairwise(kind: int, w: Array, d: Any, a: Any, b: Any, n: Any) -> None:
+    function = kind & ~7
+    for _ in range(n):
+        x, y = w[a], w[b]
+        if function == MASKED:
+            w[d] += x * y if x != 0 and y != 0 else 0.0
+        elif function == POWER:
+            w[d] += x**y
+        else:
+            w[d] += (x < y and function != EQUAL) or (x == y and function != LESS)
+        d, a, b = (
+            d + np.uint64(kind >> 2 & 1),
+            a + np.uint64(kind >> 1 & 1),
+            b + np.uint64(kind & 1),
+        )
+
+
+@compiled(fastmath={"contract"})
 def _function(kind: int, w: Array, d: Any, a: Any, b: Any, n: Any) -> None:
     if kind == EXP:
         for i in range(n):
@@ -105,9 +145,13 @@ def _function(kind: int, w: Array, d: Any, a: Any, b: Any, n: Any) -> None:
             small = _exp(-abs(x))
             w[d + i] = (x if x > 0 else 0.0) + _log1p(small)
             w[b + i] = (1.0 if x > 0 else small) / (1 + small)
-    else:
+    elif kind == LOG_GAMMA:
         for i in range(n):
             w[d + i], w[b + i] = _log_gamma(w[a + i])
+    else:
+        _pairwise(kind, w, d, a, b, n)
+    if kind in (LOG, LOG1P, LOG_GAMMA):
+        _mend(kind, w, d, a, b, n)
 
 
 @_reordering

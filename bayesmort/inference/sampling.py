@@ -113,7 +113,7 @@ def _thinned(stats: dict[str, Array], thin: int) -> dict[str, Array]:
     chains, length = stats["diverging"].shape
     return {name: values[:, ::thin] for name, values in stats.items()} | {
         # A divergence counts even if its draw is dropped.
-        "diverging": stats["diverging"].reshape(chains, -1, thin).any(axis=2),
+        "diverging": stats["diverging"].reshape(chains, -1, thin).max(axis=2),
         # BFMI compares neighbouring draws, so it needs an unbroken stretch.
         "energy": stats["energy"][:, : length // thin],
         "thinning": np.full((chains, length // thin), thin, np.int8),

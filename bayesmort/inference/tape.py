@@ -4,7 +4,9 @@ Every number has a position in one workspace, so an array is an array of positio
 or broadcasting it costs nothing when the program runs.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -61,13 +63,41 @@ class Program:
         return kernel.evaluate(x, *self.arguments)
 
 
+@dataclass
+class _Step:
+    """What one kind of kernel row does to whole arrays.
+
+    `slopes` pairs each operand that depends on the inputs with the derivative by it.
+    """
+
+    kind: int
+    target: Positions
+    a: Positions
+    b: Positions
+    slopes: Sequence[tuple[Positions, Positions]] = ()
+
+    @cached_property
+    def rows(self) -> Positions:
+        """As few as can be, trying each axis innermost."""
+        grid = np.array(np.broadcast_arrays(*np.atleast_1d(self.target, self.a, self.b)))
+        if kernel.PRODUCT < self.kind < kernel.MASKED:
+            return _runs(self.kind, grid.reshape(3, -1), np.ones(3, int))
+        options = []
+        for axis in [axis for axis in range(1, grid.ndim) if grid.shape[axis] > 1] or [1]:
+            flat = np.moveaxis(grid, axis, -1).reshape(3, -1)
+            advances = (np.diff(flat[:, :200]) == 1).sum(axis=1)
+            steps = (advances * 2 >= min(flat.shape[1], 200)).astype(int)
+            order = [0, 2, 1] if self.kind == kernel.PRODUCT and steps[2] > steps[1] else [0, 1, 2]
+            options.append(_runs(self.kind + steps[order] @ [4, 2, 1], flat[order], steps[order]))
+        return min(options, key=len)
+
+
 class Tape:
     """Records operations on `inputs`, a vector of `size` numbers."""
 
     def __init__(self, size: int) -> None:
         self._used, self._constants, self._stored = 0, [np.ones(1)], 1
-        self._forward: list[Positions] = []
-        self._backward: list[tuple[Positions, Positions, Positions]] = []
+        self._steps: list[_Step] = []
         self.inputs = self._allocate((size,))
 
     def _allocate(self, shape: tuple[int, ...]) -> Positions:
@@ -81,12 +111,12 @@ class Tape:
         self._constants.append(values.ravel())
         return _CONSTANT + np.arange(first, self._stored).reshape(values.shape)
 
-    def _accumulate(self, target: Positions, a: Positions, b: Positions) -> None:
+    def _accumulate(
+        self, target: Positions, a: Positions, b: Positions, kind: int = kernel.PRODUCT
+    ) -> None:
         """``w[target] += w[a] * w[b]`` over the three arrays' common shape."""
-        self._forward.append(_rows(target, a, b))
-        for one, other in ((a, b), (b, a)):
-            if one.size and one.flat[0] < _CONSTANT:
-                self._backward.append((one + _GRADIENT, target + _GRADIENT, other))
+        slopes = [(x, y) for x, y in ((a, b), (b, a)) if x.size and x.flat[0] < _CONSTANT]
+        self._steps.append(_Step(kind, target, a, b, slopes))
 
     def positions(self, x: Linear) -> Positions:
         """Where the values of `x` are, computing them once if they are nowhere yet."""
@@ -126,52 +156,87 @@ class Tape:
         """One of the kernel's functions, element by element."""
         source = self.positions(x)
         target, slope = self._allocate(source.shape), self._allocate(source.shape)
-        rows = _runs(np.array([target.ravel(), source.ravel(), slope.ravel()]), np.ones(3, int))
-        self._forward.append(np.column_stack([np.full(len(rows), kind), rows]))
-        self._backward.append((source + _GRADIENT, target + _GRADIENT, slope))
+        self._steps.append(_Step(kind, target, source, slope, [(source, slope)]))
+        return Linear.at(target)
+
+    def compare(self, kind: int, x: Linear, y: Linear) -> Linear:
+        """One where the kernel's comparison holds, and zero elsewhere."""
+        return Linear.at(self._pairwise(kind, x, y).target)
+
+    def power(self, x: Linear, y: Linear) -> Linear:
+        """``x**y``, for any base and exponent."""
+        step, slopes = self._pairwise(kernel.POWER, x, y), []
+        if x.terms:
+            lower = self._pairwise(kernel.POWER, x, y + Linear([], np.array(-1.0))).target
+            slopes.append((step.a, self._pairwise(kernel.MASKED, y, Linear.at(lower)).target))
+        if y.terms:
+            result, logs = Linear.at(step.target), self.function(kernel.LOG, x)
+            slopes.append((step.b, self._pairwise(kernel.MASKED, result, logs).target))
+        step.slopes = slopes
+        return Linear.at(step.target)
+
+    def _pairwise(self, kind: int, x: Linear, y: Linear) -> _Step:
+        a, b = self._operand(x), self._operand(y)
+        self._steps.append(_Step(kind, self._allocate(np.broadcast_shapes(x.shape, y.shape)), a, b))
+        return self._steps[-1]
+
+    def select(self, condition: Linear, x: Linear, y: Linear) -> Linear:
+        """`x` where `condition` is one, and `y` where it is zero."""
+        target = self._allocate(np.broadcast_shapes(condition.shape, x.shape, y.shape))
+        for mask, branch in ((condition, x), (condition * -1 + Linear([], np.array(1.0)), y)):
+            self._accumulate(target, self._operand(mask), self._operand(branch), kernel.MASKED)
         return Linear.at(target)
 
     def program(self, outputs: list[Linear]) -> Program:
         """The program that gives all of `outputs` as one vector."""
         positions = np.concatenate([self.positions(x).ravel() for x in outputs])
-        return self._finished(self._forward, positions, self._used)
+        return self._finished(self._steps, positions, self._used)
 
     def gradient_program(self, output: Linear) -> Program:
         """The program that gives the gradient of the scalar `output`, followed by its value."""
         value = self.positions(output)
-        steps = [(value + _GRADIENT, _ONE, _ONE), *reversed(self._backward)]
-        rows = self._forward + [_rows(*step) for step in steps]
-        return self._finished(rows, np.append(self.inputs + _GRADIENT, value), 2 * self._used)
+        # Which numbers bear on the output, and which of them do so whatever branches are taken.
+        # The others may be NaN in a branch that is not, which must not reach the gradient.
+        matters, always = np.zeros((2, self._used), bool)
+        matters[value] = always[value] = True
+        backward = [_Step(kernel.PRODUCT, value + _GRADIENT, _ONE, _ONE)]
+        for step in reversed(self._steps):
+            if not matters[step.target].any():
+                continue
+            sure = (
+                step.kind != kernel.MASKED and (always[step.target] == matters[step.target]).all()
+            )
+            for source, slope in step.slopes:
+                matters[source] = True
+                always[source] |= sure
+                kind = kernel.PRODUCT if sure else kernel.MASKED
+                backward.append(_Step(kind, source + _GRADIENT, step.target + _GRADIENT, slope))
+        outputs = np.append(self.inputs + _GRADIENT, value)
+        return self._finished(self._steps + backward, outputs, 2 * self._used)
 
-    def _finished(self, blocks: list[Positions], outputs: Positions, scratch: int) -> Program:
+    def _finished(self, steps: list[_Step], outputs: Positions, scratch: int) -> Program:
+        """Those of the `steps` that `outputs` need, with every position final."""
+
         def placed(positions: Positions) -> Positions:
             region, offset = np.divmod(positions, _GRADIENT)
             return offset + np.array([0, self._used, scratch])[region]
 
-        rows = np.vstack([np.empty((0, 5), int), *blocks])
-        rows[:, 1:4] = placed(rows[:, 1:4])
         workspace = np.concatenate([np.zeros(scratch), *self._constants])
+        needed, blocks = np.zeros(workspace.size, bool), []
+        needed[placed(outputs)] = True
+        for step in reversed(steps):
+            if needed[placed(step.target)].any():
+                needed[placed(step.a)] = needed[placed(step.b)] = True
+                blocks.append(step.rows)
+        rows = np.vstack([np.empty((0, 5), int), *reversed(blocks)])
+        rows[:, 1:4] = placed(rows[:, 1:4])
         rows32 = np.ascontiguousarray(rows, np.uint32)
         return Program(rows32, workspace, scratch, placed(outputs).astype(np.uint32))
 
 
-def _rows(target: Positions, a: Positions, b: Positions) -> Positions:
-    """The fewest kernel rows for ``w[target] += w[a] * w[b]``, trying each axis innermost."""
-    grid = np.array(np.broadcast_arrays(*np.atleast_1d(target, a, b)))
-    options = []
-    for axis in [axis for axis in range(1, grid.ndim) if grid.shape[axis] > 1] or [1]:
-        flat = np.moveaxis(grid, axis, -1).reshape(3, -1)
-        steps = ((np.diff(flat[:, :200]) == 1).sum(axis=1) * 2 >= min(flat.shape[1], 200)).astype(
-            int
-        )
-        order = [0, 2, 1] if steps[2] > steps[1] else [0, 1, 2]
-        runs = _runs(flat[order], steps[order])
-        options.append(np.column_stack([np.full(len(runs), steps[order] @ [4, 2, 1]), runs]))
-    return min(options, key=len)
-
-
-def _runs(flat: Positions, steps: Positions) -> Positions:
-    """First positions and length of each stretch in which the three rows advance by `steps`."""
+def _runs(kind: int, flat: Positions, steps: Positions) -> Positions:
+    """A kernel row for each stretch in which the three rows of `flat` advance by `steps`."""
     breaks = (np.diff(flat) != steps[:, None]).any(axis=0)
     starts = np.flatnonzero(np.append(True, breaks)[: flat.shape[1]])
-    return np.column_stack([flat[:, starts].T, np.diff(starts, append=flat.shape[1])])
+    lengths = np.diff(starts, append=flat.shape[1])
+    return np.column_stack([np.full(starts.size, kind), flat[:, starts].T, lengths])

@@ -4,185 +4,112 @@ PyTensor's own back ends take from half a minute to two minutes to compile one o
 Tracing takes a fraction of a second, and the kernel that runs the tape is compiled only once.
 Whatever depends on the data alone is computed here, once.
 
-A comparison keeps the outcome that it has at the starting point. That suits PyMC's checks of a
-variable's support, which its transforms never leave, but a model must not branch on a parameter.
+Whatever depends on a parameter is recorded, comparisons and branches included, or else refused.
+So no shape or index depends on one, and the tape holds at every point.
 """
 
 from collections.abc import Mapping
-from functools import reduce
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from pytensor.graph import Apply, Variable
-from pytensor.graph.traversal import toposort
-from pytensor.tensor.elemwise import Elemwise
 
-from bayesmort.inference import kernel
+from bayesmort.inference.evaluating import Evaluator, Unsupported, name_of, operands, perform
+from bayesmort.inference.operations import ARITHMETIC, CHOICES, LOGIC
 from bayesmort.inference.tape import Linear, Tape
 
-# Operations that only move numbers about, and can be carried out on their positions instead
+# These hand on or rearrange their first input, as the other inputs say.
+_PASSING = {"Assert", "CheckAndRaise", "SpecifyShape"}
 _REARRANGING = {
     "AdvancedSubtensor",
     "AdvancedSubtensor1",
     "Alloc",
     "DimShuffle",
-    "Join",
-    "MakeVector",
     "Reshape",
     "Subtensor",
 }
-_PASSING = {
-    "Assert",
-    "Cast",
-    "CheckAndRaise",
-    "CheckParameterValue",
-    "Identity",
-    "SpecifyShape",
-    "ViewOp",
-}
-_FUNCTIONS = {
-    "Exp": kernel.EXP,
-    "GammaLn": kernel.LOG_GAMMA,
-    "Log": kernel.LOG,
-    "Log1p": kernel.LOG1P,
-    "Reciprocal": kernel.RECIPROCAL,
-    "Softplus": kernel.SOFTPLUS,
-    "Sqrt": kernel.SQRT,
-}
 
 
-class Tracer:
-    """Evaluates graphs at `point`, and records how they depend on it if given a `tape`."""
+class Tracer(Evaluator):
+    """Evaluates graphs at `point`, and records on `tape` how they depend on it."""
 
-    def __init__(self, point: Mapping[Variable, Any], tape: Tape | None = None) -> None:
-        self._values, self._traced = dict(point), dict[Variable, Linear]()
-        self._tape = tape or Tape(0)
-        if tape is not None:
-            edges = np.cumsum([np.size(value) for value in point.values()])
-            for (variable, value), part in zip(
-                point.items(), np.split(tape.inputs, edges), strict=False
-            ):
-                self._traced[variable] = Linear.at(part.reshape(np.shape(value)))
+    def __init__(self, point: Mapping[Variable, Any], tape: Tape) -> None:
+        super().__init__(point)
+        self._tape, self._traced = tape, dict[Variable, Linear]()
+        edges = np.cumsum([np.size(value) for value in point.values()], dtype=int)
+        for variable, part in zip(point, np.split(tape.inputs, edges), strict=False):
+            if _kind(variable) != "f":
+                raise Unsupported("the model has a discrete variable")
+            self._traced[variable] = Linear.at(part.reshape(np.shape(point[variable])))
 
     def __call__(self, outputs: list[Variable]) -> list[Linear]:
-        self._evaluate(outputs)
+        self.values(outputs)
         return [self._linear(output) for output in outputs]
 
-    def _evaluate(self, outputs: list[Variable]) -> None:
-        with np.errstate(all="ignore"):
-            for node in toposort(outputs, blockers=list(self._values)):
-                self._visit(node)
+    def define(self, variable: Variable, graph: Variable, source: Self | None = None) -> None:
+        super().define(variable, graph, source)
+        if graph in (traced := (source or self)._traced):
+            self._traced[variable] = traced[graph]
 
-    def define(self, variable: Variable, graph: Variable, source: "Tracer | None" = None) -> None:
-        """From now on `variable` stands for what `graph` gives, here or in another tracer."""
-        source = source or self
-        source._evaluate([graph])
-        self._values[variable] = source._value(graph)
-        if graph in source._traced:
-            self._traced[variable] = source._traced[graph]
-
-    def _value(self, variable: Variable) -> Any:
-        if variable in self._values:
-            return self._values[variable]
-        return variable.get_value() if hasattr(variable, "get_value") else variable.data
+    def _inner(self) -> Self:
+        return type(self)({}, self._tape)
 
     def _linear(self, variable: Variable) -> Linear:
         if variable in self._traced:
             return self._traced[variable]
         return Linear([], np.asarray(self._value(variable), dtype=float))
 
+    def _varies(self, variables: list[Variable]) -> bool:
+        return any(variable in self._traced for variable in variables)
+
     def _visit(self, node: Apply) -> None:
-        if hasattr(node.op, "inner_outputs"):
-            self._inline(node)
-            return
-        name = type(node.op.scalar_op if isinstance(node.op, Elemwise) else node.op).__name__
-        arguments = [self._value(variable) for variable in node.inputs]
-        results = [arguments[0]] if name == "CheckParameterValue" else _perform(node, arguments)
-        self._values.update(zip(node.outputs, results, strict=True))
+        super()._visit(node)
         output = node.outputs[0]
-        if output.type.dtype.startswith("float") and any(v in self._traced for v in node.inputs):
-            result = self._record(name, node, arguments)
-            if result.terms:
-                widen = result.shape != np.shape(results[0])
-                self._traced[output] = (
-                    result + Linear([], np.zeros(np.shape(results[0]))) if widen else result
-                )
+        if output in self._random or not self._varies(operands(node)):
+            return
+        result, shape = self._record(node), np.shape(self._values[output])
+        if result.terms:
+            widened = result if result.shape == shape else result + Linear([], np.zeros(shape))
+            self._traced[output] = widened
 
-    def _inline(self, node: Apply) -> None:
-        inner = Tracer({})
-        inner._tape = self._tape
-        for inside, outside in zip(node.op.inner_inputs, node.inputs, strict=True):
-            inner.define(inside, outside, self)
-        for outside, inside in zip(node.outputs, node.op.inner_outputs, strict=True):
-            self.define(outside, inside, inner)
-
-    def _record(self, name: str, node: Apply, arguments: list[Any]) -> Linear:
-        tape = self._tape
-        if name in _PASSING:
-            return self._linear(node.inputs[0])
-        if name in _REARRANGING:
-            moved = [
-                tape.positions(self._linear(v)).astype(float)
-                if getattr(v, "dtype", "").startswith("float")
-                else x
-                for v, x in zip(node.inputs, arguments, strict=True)
-            ]
-            return Linear.at(np.asarray(_perform(node, moved)[0], dtype=np.int64))
-        x = [self._linear(variable) for variable in node.inputs]
-        if name == "Sum":
-            return tape.sum(
-                x[0], tuple(range(len(x[0].shape)) if node.op.axis is None else node.op.axis)
+    def _record(self, node: Apply) -> Linear:
+        name, tape, (first, *others) = name_of(node), self._tape, node.inputs
+        if name in _PASSING | _REARRANGING:
+            if self._varies(others):
+                raise Unsupported(f"an index, shape or assertion ({name}) depends on a parameter")
+            if name in _PASSING:
+                return self._linear(first)
+            # Moving positions about, in place of numbers, costs nothing when the tape runs.
+            arguments = [tape.positions(self._linear(first)), *map(self._value, others)]
+            return Linear.at(np.asarray(perform(node, arguments)[0], dtype=np.int64))
+        if name == "MakeVector":
+            return Linear.at(np.array([tape.positions(self._linear(v)) for v in node.inputs]))
+        if name == "Join" and (hasattr(node.op, "axis") or first not in self._traced):
+            axis, parts = (
+                (node.op.axis, node.inputs)  # from PyTensor 3 on
+                if hasattr(node.op, "axis")
+                else (int(self._value(first)), others)
             )
-        if type(getattr(node.op, "core_op", node.op)).__name__ == "Dot":
-            return tape.matmul(*x)
-        if name in _FUNCTIONS:
-            return tape.function(_FUNCTIONS[name], x[0])
-        if name not in _COMPOSED:
-            raise NotImplementedError(f"The sampler cannot yet evaluate {node.op} of a parameter.")
-        return _COMPOSED[name](tape, *x)
+            return Linear.at(np.concatenate([tape.positions(self._linear(v)) for v in parts], axis))
+
+        kind = _kind(node.outputs[0])
+        if name == "Cast" and (kind == "f" or _kind(first) == "b"):
+            return self._linear(first)
+        if name == "Blockwise":
+            core = type(node.op.core_op).__name__
+            name = core if core == "Dot" else f"a batched {core}"
+        # Integers are not reckoned with, as they round and overflow.
+        operation = CHOICES.get(name) or {"f": ARITHMETIC, "b": LOGIC}.get(kind, {}).get(name)
+        if operation is None:
+            whole = " in whole numbers" if kind in "iu" else ""
+            raise Unsupported(f"the model takes {name} of a parameter{whole}")
+        x = [self._linear(variable) for variable in node.inputs]
+        if name in ("All", "Any", "Sum"):
+            axes = range(first.ndim) if node.op.axis is None else node.op.axis
+            return operation(tape, *x, tuple(axes))
+        return operation(tape, *x)
 
 
-def _perform(node: Apply, arguments: list[Any]) -> list[Any]:
-    storage: list[list[Any]] = [[None] for _ in node.outputs]
-    node.op.prepare_node(node, None, None, "py")
-    node.op.perform(node, arguments, storage)
-    return [cell[0] for cell in storage]
-
-
-def _divide(tape: Tape, x: Linear, y: Linear) -> Linear:
-    return (
-        tape.multiply(x, tape.function(kernel.RECIPROCAL, y)) if y.terms else x * (1 / y.constant)
-    )
-
-
-def _power(tape: Tape, x: Linear, y: Linear) -> Linear:
-    if not y.terms and (abs(y.constant) == 2).all() and np.ptp(y.constant) == 0:
-        square = tape.multiply(x, x)
-        return square if y.constant.flat[0] > 0 else tape.function(kernel.RECIPROCAL, square)
-    logs = tape.function(kernel.LOG, x) if x.terms else Linear([], np.log(x.constant))
-    return tape.function(kernel.EXP, tape.multiply(y, logs))
-
-
-def _switch(tape: Tape, condition: Linear, x: Linear, y: Linear) -> Linear:
-    chosen = condition.constant != 0
-    if chosen.all() or not chosen.any():
-        return x if chosen.all() else y
-    return Linear.at(np.where(chosen, tape.positions(x), tape.positions(y)))
-
-
-def _sigmoid(tape: Tape, x: Linear) -> Linear:
-    return tape.function(kernel.EXP, tape.function(kernel.SOFTPLUS, x * -1) * -1)
-
-
-_COMPOSED: dict[str, Any] = {
-    "Add": lambda tape, *x: reduce(Linear.__add__, x),
-    "Sub": lambda tape, x, y: x + y * -1,
-    "Neg": lambda tape, x: x * -1,
-    "Mul": lambda tape, *x: reduce(tape.multiply, x),
-    "Sqr": lambda tape, x: tape.multiply(x, x),
-    "Second": lambda tape, like, x: x,
-    "TrueDiv": _divide,
-    "Pow": _power,
-    "Sigmoid": _sigmoid,
-    "Switch": _switch,
-}
+def _kind(variable: Variable) -> str:
+    """NumPy's letter for the type: ``f`` for floats, ``b`` for booleans, and so on."""
+    return np.dtype(getattr(variable.type, "dtype", object)).kind

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import numba
 import numpy as np
 from scipy import linalg, optimize, sparse
 
 from bayesmort.errors import DataError
 from bayesmort.grid import Array
+from bayesmort.inference.compiling import compiled
 from bayesmort.inference.density import Density
 from bayesmort.inference.kernel import evaluate
 
@@ -104,7 +104,7 @@ class Whitened:
         return whitened_density(z, *self.arguments)
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@compiled()
 def _restore(
     z: Array, mode: Array, diagonal: Array, below: Array, columns: Any, starts: Any
 ) -> Array:
@@ -118,7 +118,7 @@ def _restore(
     return x
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+@compiled(fastmath={"reassoc", "contract"})
 def whitened_density(
     z: Array, mode: Array, diagonal: Array, below: Array, columns: Any, starts: Any, *program: Any
 ) -> tuple[float, Array]:

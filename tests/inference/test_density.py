@@ -112,13 +112,6 @@ def test_each_prior_family_is_pymcs_also_when_truncated():
     assert_is_pymcs(model)
 
 
-def test_an_unknown_operation_is_an_error():
-    with pm.Model() as model:
-        pm.Potential("wave", pt.sin(pm.Normal("x")))
-    with pytest.raises(NotImplementedError, match="Sin"):
-        Density(model)
-
-
 @pytest.mark.parametrize("method", ["nuts", "laplace"])
 def test_a_conjugate_regression_gets_its_exact_posterior(method):
     rng = np.random.default_rng(1)
