@@ -1,12 +1,16 @@
 """Moving death rates along an age pattern until they give a chosen life expectancy."""
 
+from collections.abc import Callable
+
 import numpy as np
 import xarray as xr
 
 from bayesmort.grid import Array
 from bayesmort.lifetables.arithmetic import AgeGroups, female_share
+from bayesmort.lifetables.tables import life_expectancy
 
 _BLOCK, _TOLERANCE, _LONGEST_STEP = 512, 1e-6, 2.0
+_CLOSURE_TOLERANCE = 2e-4  # years
 
 
 def solve_for_expectancy(
@@ -32,6 +36,27 @@ def solve_for_expectancy(
 
     arguments = (log_rates, direction, target, female_share(log_rates))
     return xr.apply_ufunc(solve, *arguments, input_core_dims=[["age"], ["age"], [], []])
+
+
+def correct_for_closure(
+    rates_for: Callable[[xr.DataArray], xr.DataArray], target: xr.DataArray
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """Rates whose own life table has the life expectancy `target`, and where that failed.
+
+    ``rates_for(aim)`` solves for `aim` with a table that ends otherwise, as `solve_for_expectancy`
+    does with its open last group. Secant steps move the aim until the difference is made up.
+    """
+    aim, step, before = target, xr.zeros_like(target), xr.zeros_like(target)
+    for _ in range(60):
+        rates = rates_for(aim)
+        reached = life_expectancy(rates, age=int(rates["age"][0])).transpose(*target.dims)
+        miss = reached.values - target
+        if not (missed := abs(miss) > _CLOSURE_TOLERANCE).any():
+            break
+        slope = ((miss - before) / step.where(step != 0)).fillna(1).clip(min=0.2)
+        step, before = (-miss / slope).where(missed, 0).clip(-1, 1), miss
+        aim = aim + step
+    return rates, missed
 
 
 def open_ended(values: xr.DataArray) -> AgeGroups:

@@ -9,7 +9,7 @@ from bayesmort.data.validation import validate
 from bayesmort.errors import DataError, SettingsError
 from bayesmort.forecasting.forecast import Forecast, years_set_aside
 from bayesmort.grid import age_span, age_widths, first_cell, join, runs, split, strata_of
-from bayesmort.lifetables.solving import solve_for_expectancy
+from bayesmort.lifetables.solving import correct_for_closure, solve_for_expectancy
 from bayesmort.lifetables.tables import life_expectancy
 from bayesmort.models.linear_link.model import LinearLink
 from bayesmort.models.schedules import match_labels, on_ages
@@ -181,11 +181,9 @@ def _expectancy(logs: xr.DataArray) -> xr.DataArray:
 
 def _reaching(logs: xr.DataArray, pattern: xr.DataArray, goal: xr.DataArray) -> xr.DataArray:
     """The multiple of `pattern` that gives life expectancy `goal`, with any closure allowed for."""
-    aim = goal
-    for _ in range(30):
-        shift = solve_for_expectancy(logs, pattern, aim) * pattern
-        miss = goal - _expectancy(logs + shift)
-        if not (abs(miss) > 1e-4).any():
-            break
-        aim = aim + miss
-    return shift.where(abs(miss) < 1e-3)
+
+    def rates_for(aim: xr.DataArray) -> xr.DataArray:
+        return xr.ufuncs.exp(logs + solve_for_expectancy(logs, pattern, aim) * pattern)
+
+    rates, missed = correct_for_closure(rates_for, goal)
+    return (xr.ufuncs.log(rates) - logs).where(~missed)

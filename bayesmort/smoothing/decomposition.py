@@ -28,9 +28,28 @@ def log_rates(data: xr.Dataset, *, quiet: bool = False) -> xr.DataArray:
     return rate.copy(deep=False, data=np.log(values))
 
 
-def predictor(terms: xr.Dataset) -> xr.DataArray:
-    """``a + sum_j b_j k_j``."""
-    return terms["a"] + product(terms["b"], terms["k"])
+def predictor(terms: xr.Dataset, k: xr.DataArray | None = None) -> xr.DataArray:
+    """``a + sum_j b_j k_j`` over ``(..., year, age)``, with `k` in place of that of `terms`.
+
+    It is one matrix product, in which ``a`` responds to ones, and so is quick for many paths.
+    """
+
+    def multiplied(k: Array, b: Array, a: Array) -> Array:
+        b, a = np.broadcast_arrays(b, a[..., None, :])
+        responses = np.concatenate([b, a[..., :1, :]], axis=-2)
+        return np.concatenate([k, np.ones_like(k[..., :1])], axis=-1) @ responses
+
+    k, b = terms["k"] if k is None else k, terms["b"]
+    if "component" not in b.dims:
+        k, b = (x.drop_vars("component", errors="ignore").expand_dims("component") for x in (k, b))
+    return xr.apply_ufunc(
+        multiplied,
+        k,
+        b,
+        terms["a"],
+        input_core_dims=[["year", "component"], ["component", "age"], ["age"]],
+        output_core_dims=[["year", "age"]],
+    )
 
 
 def product(b: xr.DataArray, k: xr.DataArray) -> xr.DataArray:

@@ -153,7 +153,8 @@ def test_convergence_takes_finer_ages_with_empty_cells():
 
 
 @pytest.mark.parametrize(
-    ("selection", "age", "value"), [({}, 0, 89), ({"ages": (55, 89)}, 55, 29.5)]
+    ("selection", "age", "value"),
+    [({}, 0, 89), ({"ages": (55, 89)}, 55, 29.5), ({"ages": (55, 79)}, 55, 32)],
 )
 def test_the_median_reaches_a_target(selection, age, value):
     fc = forecast(**selection)

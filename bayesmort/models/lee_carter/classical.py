@@ -77,7 +77,7 @@ class LeeCarter(Model):
                 data, f"likelihood={self.likelihood!r}", "Use likelihood='normal'."
             )
             terms = likelihood_terms(data, self.components, binomial=self.likelihood == "binomial")
-            terms["log_likelihood"] = self._log_likelihood(_predictor(terms, terms["k"]), data)
+            terms["log_likelihood"] = self._log_likelihood(predictor(terms), data)
         if self.components == 1:
             terms = terms.squeeze("component", drop=True)
         return {"constant_data": terms.merge(fit_random_walk(terms["k"]), compat="override")}
@@ -101,18 +101,8 @@ class LeeCarter(Model):
         return self._log_rates(p, walk_on(p["k"], p, noise))
 
     def _log_rates(self, p: xr.Dataset, k: xr.DataArray) -> xr.DataArray:
-        eta = _predictor(p, k)
+        eta = predictor(p, k)
         return logit_to_log_rate(eta) if self.likelihood == "binomial" else eta
-
-
-def _predictor(p: xr.Dataset, k: xr.DataArray) -> xr.DataArray:
-    """`predictor` for many paths, as one matrix product in which ``a`` responds to ones."""
-    responses = np.vstack([p["b"].values, p["a"].values])
-    like = k.isel(component=0, drop=True, missing_dims="ignore")
-    indexes = np.ones((like.size, len(responses)))
-    indexes[:, :-1] = k.transpose(*like.dims, ...).values.reshape(like.size, -1)
-    values = (indexes @ responses).reshape(*like.shape, -1)
-    return xr.DataArray(values, like.coords.assign(p["a"].coords), (*like.dims, "age"))
 
 
 def adjusted(terms: xr.Dataset, data: xr.Dataset, adjust: Adjust) -> xr.Dataset:

@@ -13,8 +13,7 @@ from bayesmort.errors import DataError
 from bayesmort.grid import DIMS, Array, age_coords, age_widths, cell_name
 from bayesmort.lifetables.arithmetic import AgeGroups, female_share
 from bayesmort.lifetables.rotation import rotation_weight
-from bayesmort.lifetables.solving import solve_for_expectancy
-from bayesmort.lifetables.tables import life_expectancy
+from bayesmort.lifetables.solving import correct_for_closure, solve_for_expectancy
 
 _TOLERANCE = 1e-4  # years; the paper asks for 0.001
 _GRID, _BLOCK = 2048, 512
@@ -129,20 +128,8 @@ class Link:
         return result.assign_coords(age_coords(ages, self._groups.widths))
 
     def rates_on(self, ages: xr.DataArray, target: xr.DataArray) -> xr.DataArray:
-        """`rates` on the data's own `ages`, with the same life expectancy.
-
-        A life table of these ends in its own way, so secant steps correct the aim.
-        """
-        aim, step, before = target, xr.zeros_like(target), xr.zeros_like(target)
-        for _ in range(20):
-            rates = self._cut(self.rates(aim), ages)
-            reached = life_expectancy(rates, age=int(ages[0])).transpose(*target.dims)
-            miss = reached.values - target
-            if not (missed := abs(miss) > 2 * _TOLERANCE).any():
-                break
-            slope = ((miss - before) / step.where(step != 0)).fillna(1).clip(min=0.2)
-            step, before = (-miss / slope).where(missed, 0).clip(-1, 1), miss
-            aim = aim + step
+        """`rates` on the data's own `ages`, with the same life expectancy."""
+        rates, missed = correct_for_closure(lambda aim: self._cut(self.rates(aim), ages), target)
         refuse(missed, target, f"cannot be reached with rates that stop at age {int(ages[-1])}")
         return rates
 
