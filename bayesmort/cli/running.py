@@ -136,7 +136,7 @@ def run(
         printing.written(results.write_results(forecasts, out, **options))
     elif out is not None and scores is not None:
         printing.written(results.write_scores(scores, out, overwrite=overwrite))
-    if _troubled(forecasts, scores):
+    if _any_failed_or_unconverged(forecasts, scores):
         raise typer.Exit(NOT_CONVERGED)
 
 
@@ -163,7 +163,7 @@ def _scenarios(
     return known
 
 
-def _troubled(forecasts: dict[str, Forecast], scores: Backtest | None) -> bool:
+def _any_failed_or_unconverged(forecasts: dict[str, Forecast], scores: Backtest | None) -> bool:
     if scores is not None and (
         len(scores.failures) or (scores.warnings["kind"] == "ConvergenceWarning").any()
     ):

@@ -56,7 +56,7 @@ def raw_cases(data: xr.Dataset, reference: xr.Dataset | None, strata: Sequence[s
     return [Case(part, reference.sel(sex=part["sex"].item())) for part in split(data, strata)]
 
 
-def recent(case: Case, window: int) -> Case:
+def within_window(case: Case, window: int) -> Case:
     """`case` with only the `window` years up to its own last one; the earlier ones are NaN."""
     years = case.data["year"]
     inside = years > years.where(usable_years(case.data), 0).max() - window
@@ -84,8 +84,8 @@ def _modelled_ages(data: xr.Dataset) -> int:
 
     Kannisto's curve supplies the rest.
     """
-    seen = data["rate"].values > 0  # [..., year, age]
-    sparse = seen.sum(axis=-2) < seen.any(axis=-1).sum(axis=-1, keepdims=True) / 2
+    has_deaths = data["rate"].values > 0  # [..., year, age]
+    sparse = has_deaths.sum(axis=-2) < has_deaths.any(axis=-1).sum(axis=-1, keepdims=True) / 2
     if has_counts(data):
         sparse |= np.nansum(data["deaths"].values, axis=-2) < _FEWEST_DEATHS
     sparse = sparse.reshape(-1, sparse.shape[-1]).any(axis=0) & (data["age"].values >= _OLD)

@@ -73,9 +73,9 @@ class JumpOff(Settings):
             centre = last.mean("sample") if "sample" in last.dims else last
             start = centre + smoothed_ratio(data.isel(year=-1, drop=True), centre)
         else:
-            recent = data["rate"].sel(year=years[-(self.years if rule == "average" else 1) :])
-            logs = xr.ufuncs.log(recent.where(recent > 0))
-            lag = (years[-1] - recent["year"]).where(logs.notnull())
+            last_rates = data["rate"].sel(year=years[-(self.years if rule == "average" else 1) :])
+            logs = xr.ufuncs.log(last_rates.where(last_rates > 0))
+            lag = (years[-1] - last_rates["year"]).where(logs.notnull())
             trend = (last - first) / (years[-1] - years[0])
             start = logs.mean("year") + trend * lag.mean("year")
         return (start - last).fillna(0)

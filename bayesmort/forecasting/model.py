@@ -18,9 +18,9 @@ from bayesmort.forecasting.cases import (
     Reference,
     align_reference,
     raw_cases,
-    recent,
     trimmed,
     usable_years,
+    within_window,
 )
 from bayesmort.forecasting.fit import Fit
 from bayesmort.forecasting.noise import Noise, choose_seed, derive_seed
@@ -177,7 +177,9 @@ class Model(Settings, Summarised):
             cases = [Case(part, reference) for part in split(data, strata)]
         else:
             cases = raw_cases(data, reference, strata)
-        return cases if self.window is None else [recent(case, self.window) for case in cases]
+        return (
+            cases if self.window is None else [within_window(case, self.window) for case in cases]
+        )
 
     def _case(self, raw: Case) -> tuple[Case, list[int]]:
         """`raw` as the model sees it, and the years that were set aside."""

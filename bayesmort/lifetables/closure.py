@@ -69,8 +69,9 @@ def _poisson_fit(deaths: Array, exposure: Array, x: Array) -> tuple[Array, Array
 def can_close(values: xr.Dataset | xr.DataArray) -> bool:
     """Whether the ages reach far enough for a Kannisto fit."""
     widths = age_widths(values["age"])
-    closed = np.isfinite(widths)
-    return closed.sum() > 1 and (values["age"].values + widths)[closed][-1] >= _YOUNGEST_END
+    has_upper_age = np.isfinite(widths)
+    ends = (values["age"].values + widths)[has_upper_age]
+    return ends.size > 1 and ends[-1] >= _YOUNGEST_END
 
 
 def fit_kannisto(data: xr.Dataset, *, up_to: float = np.inf) -> Kannisto:
@@ -145,11 +146,11 @@ def close(
     last = max(extend_to or end, end)
     new_ages = np.concatenate([ages[ages < end], np.arange(end, last, step), [last]])
     coords = age_coords(new_ages, np.append(np.diff(new_ages), np.inf))
-    closed = rates.drop_vars("age_width", errors="ignore").reindex(age=coords["age"])
-    closed = closed.assign_coords(coords)
+    completed = rates.drop_vars("age_width", errors="ignore").reindex(age=coords["age"])
+    completed = completed.assign_coords(coords)
     tail = {"age": slice(ages.size - old.sizes["age"], None)}
     keep = (replace.cumsum("age") == 0).drop_vars("age_width", errors="ignore")
     keep = keep.reindex(age=coords["age"][tail["age"]], fill_value=False)
-    curve = kannisto.rates(keep["age"].values, age_widths(closed)[tail["age"]])
-    closed[tail] = closed[tail].where(keep, curve)
-    return closed.assign_attrs(closure="Kannisto's curve, fitted to the oldest ages")
+    curve = kannisto.rates(keep["age"].values, age_widths(completed)[tail["age"]])
+    completed[tail] = completed[tail].where(keep, curve)
+    return completed.assign_attrs(closure="Kannisto's curve, fitted to the oldest ages")

@@ -77,11 +77,15 @@ def annuity(
             f"interest must be a yearly rate from -0.05 to below 1, such as 0.02 for 2%; "
             f"got {interest!r}."
         )
-    closed = rates_to_the_end(rates, f"An annuity at age {age}", age, year, cohort)
+    whole_rates = rates_to_the_end(rates, f"An annuity at age {age}", age, year, cohort)
     if from_age is not None:
         check_integer("from_age", from_age, least=age)
         require_age(rates, from_age, f"An annuity paid from age {from_age}")
-    ages, widths, force = closed["age"].values, age_widths(closed)[:-1], np.log1p(interest)
+    ages, widths, force = (
+        whole_rates["age"].values,
+        age_widths(whole_rates)[:-1],
+        np.log1p(interest),
+    )
     discount = np.exp(-force * (ages - age))
     start = int(np.searchsorted(ages, from_age or age))
     # Each birthday before the open group: the group it falls in, and the years since its start.
@@ -108,7 +112,7 @@ def annuity(
         return alive @ np.exp(-force * (birthdays + 0.5 - age)) + lx[:, -1] * discount[-1] / decay
 
     words = f"annuity at {age}, at {100 * interest:g}% interest"
-    return _named(_of_tables(closed, value), "annuity", words, "yearly payments")
+    return _named(_of_tables(whole_rates, value), "annuity", words, "yearly payments")
 
 
 def age_with_expectancy(
@@ -118,8 +122,8 @@ def age_with_expectancy(
 
     Life expectancy is taken as linear between the ages at which groups start.
     """
-    closed = rates_to_the_end(rates, "A pension age", None, year)
-    ages = closed["age"].values
+    whole_rates = rates_to_the_end(rates, "A pension age", None, year)
+    ages = whole_rates["age"].values
 
     def crossing(table: Table, goal: Array) -> Array:
         gap = table["ex"] - goal[:, None]
@@ -128,7 +132,9 @@ def age_with_expectancy(
         drop = np.where(falls.any(axis=1), gap[rows, at] - gap[rows, at + 1], np.nan)
         return ages[at] + np.diff(ages)[at] * gap[rows, at] / drop
 
-    return _named(_of_tables(closed, crossing, remaining), "pension_age", "pension age", "years")
+    return _named(
+        _of_tables(whole_rates, crossing, remaining), "pension_age", "pension age", "years"
+    )
 
 
 def lifespan_variation(
@@ -141,8 +147,8 @@ def lifespan_variation(
 ) -> xr.DataArray:
     """See `Forecast.lifespan_variation`."""
     check_choice("measure", measure, get_args(Variation))
-    closed = rates_to_the_end(rates, "Lifespan variation", age, year, cohort)
-    ages, widths = closed["age"].values, age_widths(closed)[:-1]
+    whole_rates = rates_to_the_end(rates, "Lifespan variation", age, year, cohort)
+    ages, widths = whole_rates["age"].values, age_widths(whole_rates)[:-1]
 
     # Deaths in a closed group are spread evenly around their mean age, as widely as the group
     # allows; in the open group, lifetimes are exponential.
@@ -167,4 +173,4 @@ def lifespan_variation(
         "gini": "Gini coefficient of lifespans",
     }[measure] + (f", from {ages[0]}" if ages[0] else "")
     units = "" if measure == "gini" else "years"
-    return _named(_of_tables(closed, spread), "lifespan_variation", words, units)
+    return _named(_of_tables(whole_rates, spread), "lifespan_variation", words, units)

@@ -12,8 +12,8 @@ def fit_random_walk(k: xr.DataArray) -> xr.Dataset:
     A step over a gap of ``n`` years has ``n`` times the drift and the variance.
     """
     k = k.transpose(..., "year")
-    seen = ~np.isnan(k.values).any(axis=tuple(range(k.ndim - 1)))
-    steps, elapsed = np.diff(k.values[..., seen]), np.diff(k["year"].values[seen])
+    has_data = ~np.isnan(k.values).any(axis=tuple(range(k.ndim - 1)))
+    steps, elapsed = np.diff(k.values[..., has_data]), np.diff(k["year"].values[has_data])
     drift = steps.sum(axis=-1) / elapsed.sum()
     residuals = (steps - drift[..., None] * elapsed) / np.sqrt(elapsed)
     with np.errstate(invalid="ignore"):  # one step shows no spread
@@ -54,8 +54,8 @@ def fit_autoregression(k: xr.DataArray) -> xr.Dataset:
     phi = slope.where(abs(slope) < 1)
     mean = (after - phi * before).mean("year") / (1 - phi)
     variance = ((y - phi * x) ** 2).sum("year", min_count=1) / (pairs - 2)
-    seen = k.dropna("year")
-    walking = (seen.diff("year") ** 2 / seen["year"].diff("year")).mean("year")
+    has_data = k.dropna("year")
+    walking = (has_data.diff("year") ** 2 / has_data["year"].diff("year")).mean("year")
     sigma = variance.fillna(walking) ** 0.5
     return xr.Dataset({"phi": phi.fillna(1), "k_mean": mean.fillna(0), "own_sigma": sigma})
 

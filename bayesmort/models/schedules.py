@@ -11,6 +11,7 @@ from bayesmort.grid import (
     Array,
     age_coords,
     age_label,
+    age_midpoints,
     age_span,
     age_widths,
     first_cell,
@@ -129,7 +130,7 @@ def group_weights(standard: xr.DataArray, like: Schedule) -> xr.DataArray:
     return weights / weights.sum("age")
 
 
-def passes(standard: xr.DataArray, like: Schedule) -> range:
+def fitting_passes(standard: xr.DataArray, like: Schedule) -> range:
     """Who is alive within a merged group depends on the fit, so fitting is then repeated."""
     return range(1 if standard.sizes["age"] == like.sizes["age"] else 4)
 
@@ -144,6 +145,23 @@ def on_ages(
         merged = xr.dot(weights, standard, dim="age").drop_vars("age_width", errors="ignore")
         standard = merged.rename(group="age")
     return standard.assign_coords(age_coords(ages, widths))
+
+
+def mean_ages(values: Schedule) -> Array:
+    """The mean completed age in each age group, at which a curve over age is read."""
+    return age_midpoints(values["age"]) - 0.5
+
+
+def fill_gaps(values: xr.DataArray, dim: str = "knot") -> xr.DataArray:
+    """`values` with gaps along `dim` filled linearly, and the ends held level."""
+    missing = values.isnull()
+    if not missing.any():
+        return values
+    filled, x = values.transpose(..., dim).copy(), values[dim].values
+    for index in np.argwhere((missing.any(dim) & ~missing.all(dim)).values):
+        row = filled.values[tuple(index)]
+        row[:] = np.interp(x, x[~np.isnan(row)], row[~np.isnan(row)])
+    return filled
 
 
 def to_scale(rates: xr.DataArray, on: Scale) -> xr.DataArray:

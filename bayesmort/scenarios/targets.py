@@ -166,10 +166,12 @@ class LifeExpectancyTarget(TrendScenario):
         if not self.each_path:  # aim the median, which is not quite the central path's
             then = {"year": self.by}
             for _ in range(3):
-                shift = _reaching(logs.sel(then), pattern.sel(then), own.sel(then) + gap)
+                shift = _shift_to_reach(logs.sel(then), pattern.sel(then), own.sel(then) + gap)
                 reached = _expectancy(xr.ufuncs.log(rates.sel(then)) + shift.isel(sample=0))
                 gap = gap + self.value - reached.median()
-        return _reaching(logs, pattern, own + gap.reset_coords(drop=True) * ramp).where(ramp > 0, 0)
+        return _shift_to_reach(logs, pattern, own + gap.reset_coords(drop=True) * ramp).where(
+            ramp > 0, 0
+        )
 
     def _words(self) -> str:
         return f"life expectancy moves{self._period()} to {self.value:g} years by {self.by}"
@@ -179,7 +181,7 @@ def _expectancy(logs: xr.DataArray) -> xr.DataArray:
     return life_expectancy(xr.ufuncs.exp(logs), age=int(logs["age"][0]))
 
 
-def _reaching(logs: xr.DataArray, pattern: xr.DataArray, goal: xr.DataArray) -> xr.DataArray:
+def _shift_to_reach(logs: xr.DataArray, pattern: xr.DataArray, goal: xr.DataArray) -> xr.DataArray:
     """The multiple of `pattern` that gives life expectancy `goal`, with any closure allowed for."""
 
     def rates_for(aim: xr.DataArray) -> xr.DataArray:

@@ -60,13 +60,13 @@ def product(b: xr.DataArray, k: xr.DataArray) -> xr.DataArray:
 
 def singular_terms(logs: xr.DataArray, components: int = 1) -> xr.Dataset:
     """Least squares on ``logs[year, age]``. Missing cells are left out, by iterated imputation."""
-    seen = ~np.isnan(logs.values).all(axis=1)
-    _check_estimable(logs, seen, components)
-    return _labelled(*_singular(logs.values[seen], components), logs, seen)
+    has_data = ~np.isnan(logs.values).all(axis=1)
+    _check_estimable(logs, has_data, components)
+    return _labelled(*_singular(logs.values[has_data], components), logs, has_data)
 
 
-def _check_estimable(logs: xr.DataArray, seen: Array, components: int) -> None:
-    years, ages = seen.sum(), logs.sizes["age"]
+def _check_estimable(logs: xr.DataArray, has_data: Array, components: int) -> None:
+    years, ages = has_data.sum(), logs.sizes["age"]
     if components >= min(years, ages) + (components == 1):
         raise DataError(
             f"{components} components need more years and age groups than the {years} "
@@ -93,10 +93,10 @@ def _singular(logs: Array, components: int) -> tuple[Array, Array, Array]:
     return a + k.mean(axis=0) @ b, b / scale[:, None], (k - k.mean(axis=0)) * scale
 
 
-def _labelled(a: Array, b: Array, k: Array, like: xr.DataArray, seen: Array) -> xr.Dataset:
-    """On the coordinates of `like`, for a `k` that has the years `seen`."""
-    index = np.full((len(b), seen.size), np.nan)
-    index[:, seen] = k.T
+def _labelled(a: Array, b: Array, k: Array, like: xr.DataArray, has_data: Array) -> xr.Dataset:
+    """On the coordinates of `like`, for a `k` of the years that `has_data` marks."""
+    index = np.full((len(b), has_data.size), np.nan)
+    index[:, has_data] = k.T
     variables = {
         "a": ("age", a),
         "b": (("component", "age"), b),
@@ -124,11 +124,11 @@ def likelihood_terms(
     it changes nothing visible in a national population, and keeps a small one's fit finite.
     """
     logs = log_rates(data, quiet=True)
-    seen = ~np.isnan(logs.values).all(axis=1)
-    _check_estimable(logs, seen, components)
-    known = ~np.isnan(logs.values[seen])
+    has_data = ~np.isnan(logs.values).all(axis=1)
+    _check_estimable(logs, has_data, components)
+    known = ~np.isnan(logs.values[has_data])
     deaths, exposure = (
-        np.where(known, counts.values[seen], 0)
+        np.where(known, counts.values[has_data], 0)
         for counts in (data["deaths"], initial_exposure(data) if binomial else data["exposure"])
     )
     # An age without any death gets half of one, spread over its years.
@@ -144,7 +144,7 @@ def likelihood_terms(
         return step / np.maximum(abs(step @ design.T).max(axis=1, keepdims=True), 1)
 
     ages = deaths.shape[1]
-    _, b, k = _singular(logs.values[seen], components)
+    _, b, k = _singular(logs.values[has_data], components)
     a = np.log(deaths.sum(axis=0) / exposure.sum(axis=0))
     if (deaths[known] < 1).mean() > 0.1:  # the logs of such sparse counts show mostly noise
         b[0], k = 1 / ages, np.zeros_like(k)
@@ -163,4 +163,4 @@ def likelihood_terms(
         if abs(eta - previous).max() < 1e-7:
             break
     # Of all equivalent solutions, the one with orthogonal components
-    return _labelled(*_singular(eta, components), logs, seen)
+    return _labelled(*_singular(eta, components), logs, has_data)

@@ -11,7 +11,7 @@ from bayesmort.grid import join, runs, split, strata_of, subject
 from bayesmort.inference.settings import Sampler
 from bayesmort.models.coherent.group import Coherent
 from bayesmort.models.indexes import fit_autoregression, fit_random_walk, revert_on, walk_on
-from bayesmort.models.lee_carter.classical import Adjust, adjusted
+from bayesmort.models.lee_carter.classical import Adjust, with_k_adjusted
 from bayesmort.smoothing.decomposition import log_rates, product, singular_terms
 
 
@@ -64,7 +64,9 @@ class _PooledTrend(ClassicalGroup):
         return {"constant_data": xr.merge([*parts, join(own, data, strata)], compat="override")}
 
     def _lee_carter(self, logs: xr.DataArray, data: xr.Dataset) -> xr.Dataset:
-        return adjusted(singular_terms(logs), data, self.adjust).squeeze("component", drop=True)
+        return with_k_adjusted(singular_terms(logs), data, self.adjust).squeeze(
+            "component", drop=True
+        )
 
     def _own(self, member: xr.Dataset, common: xr.Dataset) -> xr.Dataset:
         """One member's ``a``, ``b`` and ``k``, and the autoregression that ties it to the group."""

@@ -12,12 +12,13 @@ from bayesmort.models.schedules import (
     Schedule,
     as_schedule,
     as_standard,
+    fill_gaps,
     from_scale,
+    mean_ages,
     on_ages,
     require_adjoining,
     to_scale,
 )
-from bayesmort.models.topals.ratios import bridged, positions
 
 # Heligman and Pollard's parameters: lowest value, starting value and highest value
 _PARAMETERS = {
@@ -47,7 +48,7 @@ def brass(rates: Schedule, standard: Schedule) -> xr.Dataset:
     require_adjoining(rates, "Brass's model")
     standard = on_ages(as_standard(standard, rates, zeros=False), rates)
     standard = standard + xr.zeros_like(rates)
-    filled = rates.fillna(standard * bridged(rates / standard, "age"))
+    filled = rates.fillna(standard * fill_gaps(rates / standard, "age"))
     y, x = _half_logit(filled).where(rates.notnull()), _half_logit(standard)
     used = x.where(y.notnull())
     if (few := (used.count("age") < 2) & rates.notnull().any("age")).any():
@@ -66,8 +67,8 @@ def brass(rates: Schedule, standard: Schedule) -> xr.Dataset:
 
 def _half_logit(rates: xr.DataArray) -> xr.DataArray:
     """``Y`` at the end of each age group."""
-    closed = xr.DataArray(np.isfinite(age_widths(rates)), dims="age")
-    alive = (1 - to_probabilities(rates.where(closed))).cumprod("age", skipna=False)
+    has_upper_age = xr.DataArray(np.isfinite(age_widths(rates)), dims="age")
+    alive = (1 - to_probabilities(rates.where(has_upper_age))).cumprod("age", skipna=False)
     return -special.logit(alive.where((alive > 0) & (alive < 1))) / 2
 
 
@@ -84,16 +85,16 @@ def heligman_pollard(rates: Schedule) -> xr.Dataset:
     ``rate``, and the parameters ``A`` to ``H``.
     """
     rates = as_schedule(rates)
-    closed = xr.DataArray(np.isfinite(age_widths(rates)), dims="age")
+    has_upper_age = xr.DataArray(np.isfinite(age_widths(rates)), dims="age")
     if rates["age"].values[0] != 0:
         raise DataError(f"Heligman-Pollard needs ages from 0, not {age_span(rates)}.")
-    usable = (rates > 0) & closed
+    usable = (rates > 0) & has_upper_age
     if (few := (usable.sum("age") <= len(_PARAMETERS)) & rates.notnull().any("age")).any():
         raise DataError(
             "Heligman-Pollard needs deaths in more than 8 closed age groups: "
             f"{first_cell(few) or 'the schedule has fewer'}."
         )
-    if (zero := (rates == 0) & closed).any():
+    if (zero := (rates == 0) & has_upper_age).any():
         warn(
             "Heligman-Pollard needs log rates, so it leaves out the cells without deaths: "
             f"{first_cell(zero)}. Where they are many its curve is far too high; use wider age "
@@ -102,7 +103,7 @@ def heligman_pollard(rates: Schedule) -> xr.Dataset:
     logs, settled = xr.apply_ufunc(
         _search,
         np.log(to_scale(rates, "probability").where(usable)),
-        kwargs={"x": positions(rates)},
+        kwargs={"x": mean_ages(rates)},
         input_core_dims=[["age"]],
         output_core_dims=[["parameter"], []],
     )
@@ -114,8 +115,8 @@ def heligman_pollard(rates: Schedule) -> xr.Dataset:
         q = xr.DataArray(odds / (1 + odds), logs.isel(parameter=0).coords, (*logs.dims[:-1], "age"))
         return from_scale(q, "probability")
 
-    fitted = curve(positions(rates)).assign_coords(rates["age"].coords)
-    if not closed[-1]:
+    fitted = curve(mean_ages(rates)).assign_coords(rates["age"].coords)
+    if not has_upper_age[-1]:
         ages = np.arange(rates["age"].values[-1], MAX_AGE + 2)
         tail = curve(ages).assign_coords(age_coords(ages, np.append(np.diff(ages), np.inf)))
         fitted[{"age": [-1]}] = on_ages(tail, rates.isel(age=[-1])).variable

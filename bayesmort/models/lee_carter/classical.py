@@ -71,7 +71,9 @@ class LeeCarter(Model):
         if self.likelihood == "normal":
             if self.adjust == "deaths":
                 self._require_counts(data, "adjust='deaths'", "Use adjust='e0' or 'none'.")
-            terms = adjusted(singular_terms(log_rates(data), self.components), data, self.adjust)
+            terms = with_k_adjusted(
+                singular_terms(log_rates(data), self.components), data, self.adjust
+            )
         else:
             self._require_counts(
                 data, f"likelihood={self.likelihood!r}", "Use likelihood='normal'."
@@ -105,7 +107,7 @@ class LeeCarter(Model):
         return logit_to_log_rate(eta) if self.likelihood == "binomial" else eta
 
 
-def adjusted(terms: xr.Dataset, data: xr.Dataset, adjust: Adjust) -> xr.Dataset:
+def with_k_adjusted(terms: xr.Dataset, data: xr.Dataset, adjust: Adjust) -> xr.Dataset:
     """`terms` with the first ``k`` moved to match each year's deaths or life expectancy."""
     if adjust == "none":
         return terms

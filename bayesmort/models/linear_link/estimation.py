@@ -14,7 +14,7 @@ _FEWEST_TO_SMOOTH = 5
 _SPREAD = 5.0  # a weak penalty holds nu within about this many times its mean size
 
 
-def extended(data: xr.Dataset) -> xr.Dataset:
+def extended_to_old_age(data: xr.Dataset) -> xr.Dataset:
     """`data` with Kannisto's curve from the first sparse old age to an open group at 120.
 
     Where the curve is used, deaths are those it expects: on the exposure of a closed age group

@@ -22,7 +22,7 @@ from bayesmort.forecasting.parts import Part
 from bayesmort.grid import in_order, join, require_age, runs, split, strata_of, subject
 from bayesmort.inference.settings import Sampler
 from bayesmort.lifetables.tables import life_expectancy
-from bayesmort.models.linear_link.estimation import estimate_link, extended
+from bayesmort.models.linear_link.estimation import estimate_link, extended_to_old_age
 from bayesmort.models.linear_link.rates import Link
 from bayesmort.models.linear_link.targets import as_targets, as_trajectories, every_year
 from bayesmort.models.linear_link.walk import Walk, observations
@@ -194,7 +194,9 @@ class LinearLink(Model):
         every = (
             own if case.reference is None else life_expectancy(members, age=int(members["age"][0]))
         )
-        link = estimate_link(extended(members), every, poisson=poisson, smooth=self.smooth)
+        link = estimate_link(
+            extended_to_old_age(members), every, poisson=poisson, smooth=self.smooth
+        )
         posterior = self._walk.posterior(own, sampler)
         return {
             "constant_data": link.assign(life_expectancy=own),

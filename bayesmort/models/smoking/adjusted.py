@@ -16,7 +16,7 @@ from bayesmort.grid import runs, split
 from bayesmort.inference.settings import Sampler
 from bayesmort.models.coherent.classical import LiLee
 from bayesmort.models.lee_carter.classical import LeeCarter
-from bayesmort.models.smoking.causes import Data, NamedData, matched, shared_years
+from bayesmort.models.smoking.causes import Data, NamedData, for_same_people, shared_years
 from bayesmort.models.smoking.fractions import LUNG, split_off, with_smoking
 from bayesmort.models.smoking.lung_cancer import LungCancer
 from bayesmort.models.smoking.methods import Indirect, five_year_groups, sexes_of
@@ -89,7 +89,7 @@ class SmokingAdjusted(Composite):
         data, group = super()._inputs(data, None)
         self._require_counts(data)
         sexes_of(data)
-        data = shared_years(data, {LUNG: matched(self.lung, data, LUNG)})
+        data = shared_years(data, {LUNG: for_same_people(self.lung, data, LUNG)})
         data, group = inputs_of(self._rest_model(reference), data, reference)
         if group is None:
             return data, None
@@ -125,7 +125,9 @@ class SmokingAdjusted(Composite):
         return Inner("rest", self._rest_model(reference), rest)
 
     def _estimate(self, case: Case, sampler: Sampler, progress: bool) -> Groups:
-        lung = matched(self.lung, case.data, LUNG, sex=False).sel(year=slice(None, case.origin))
+        lung = for_same_people(self.lung, case.data, LUNG, sex=False).sel(
+            year=slice(None, case.origin)
+        )
         used = usable_years(case.data).reset_coords(drop=True)
         lung = lung.where(used.reindex(year=lung["year"].values, fill_value=True))
         if "sex" in lung.dims:

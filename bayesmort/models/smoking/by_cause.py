@@ -19,8 +19,8 @@ from bayesmort.inference.settings import Sampler
 from bayesmort.models.lee_carter.classical import LeeCarter
 from bayesmort.models.smoking.causes import (
     NamedData,
-    matched,
-    portion,
+    for_same_people,
+    rates_due_to,
     require_within,
     shared_years,
     with_rates,
@@ -85,7 +85,9 @@ class ByCause(Composite):
                     f"The model of {name!r} leaves out some ages, but the causes must add up at "
                     "all of them. Choose the ages with select(ages=...)."
                 )
-        causes = {repr(name): matched(x, data, repr(name)) for name, x in self.causes.items()}
+        causes = {
+            repr(name): for_same_people(x, data, repr(name)) for name, x in self.causes.items()
+        }
         return shared_years(data, causes), None
 
     def _joint(self, data: xr.Dataset, reference: xr.Dataset | None) -> tuple[str, ...]:
@@ -96,13 +98,13 @@ class ByCause(Composite):
         rates = {name: _rates(cause, data, repr(name)) for name, cause in self.causes.items()}
         left = (data["rate"] - sum(rates.values())) * data["exposure"]
         require_within(-left, "the causes together")
-        host = _OTHER
+        remainder = _OTHER
         if not (left > 0.5).any() and left.sum() < 1e-4 * data["deaths"].sum():
-            host = max(rates, key=lambda name: int((rates[name] > 0).sum()))
-        parts = {name: _common_ages(rate) for name, rate in rates.items() if name != host}
+            remainder = max(rates, key=lambda name: int((rates[name] > 0).sum()))
+        parts = {name: _common_ages(rate) for name, rate in rates.items() if name != remainder}
         parts = {name: rate for name, rate in parts.items() if rate.size}
         rest = data["rate"] - _added(list(parts.values()), data)
-        parts[host] = rest.where(~(rest < 1e-9 * data["rate"]), 0)
+        parts[remainder] = rest.where(~(rest < 1e-9 * data["rate"]), 0)
         models = self._held()
         return [
             Inner(name, models[name], Case(with_rates(data.sel(age=x["age"].values), x)))
@@ -131,7 +133,7 @@ class ByCause(Composite):
 
 def _rates(cause: xr.Dataset, data: xr.Dataset, what: str) -> xr.DataArray:
     """The rates of `cause` in the cells of `data`; zero at ages that it does not cover."""
-    cause, ages = matched(cause, data, what), data["age"].values
+    cause, ages = for_same_people(cause, data, what), data["age"].values
     starts = cause["age"].values
     overlaps = (starts + age_widths(cause) > ages[0]) & (starts < ages[-1] + age_widths(data)[-1])
     if not overlaps.any():
@@ -140,13 +142,17 @@ def _rates(cause: xr.Dataset, data: xr.Dataset, what: str) -> xr.DataArray:
         )
     starts = starts[overlaps]
     cause = regroup(cause.isel(age=overlaps), starts[np.isin(starts, [starts[0], *ages])])
-    return portion(cause["rate"].reindex(year=data["year"].values), data, what)
+    return rates_due_to(cause["rate"].reindex(year=data["year"].values), data, what)
 
 
 def _common_ages(rate: xr.DataArray) -> xr.DataArray:
     """`rate` over its longest run of ages that have deaths in at least half of the years."""
-    seen = (rate > 0).sum("year")
-    common = ((seen > 0) & (2 * seen >= rate.notnull().sum("year"))).all(strata_of(rate)).values
+    years_with_deaths = (rate > 0).sum("year")
+    common = (
+        ((years_with_deaths > 0) & (2 * years_with_deaths >= rate.notnull().sum("year")))
+        .all(strata_of(rate))
+        .values
+    )
     found = [list(run) for keep, run in groupby(range(common.size), common.__getitem__) if keep]
     return rate.isel(age=max(found, key=len, default=[]))
 

@@ -49,7 +49,9 @@ Data = Annotated[xr.Dataset, PlainValidator(_as_data)]
 NamedData = Annotated[dict[str, Data], AfterValidator(lambda named: _Named(named))]
 
 
-def matched(cause: xr.Dataset, data: xr.Dataset, what: str, *, sex: bool = True) -> xr.Dataset:
+def for_same_people(
+    cause: xr.Dataset, data: xr.Dataset, what: str, *, sex: bool = True
+) -> xr.Dataset:
     """`cause` for the populations of `data`, and unless `sex` is False for their sexes."""
     for dim in ("population", "sex") if sex else ("population",):
         if dim == "population" and cause.sizes.get(dim, 1) == data.sizes.get(dim, 1) == 1:
@@ -130,7 +132,7 @@ def within_groups(cause: xr.DataArray, rate: xr.DataArray, exposure: xr.DataArra
     return (rate / mean.where(mean > 0)).fillna(1) * spread(cause, rate)
 
 
-def portion(cause: xr.DataArray, data: xr.Dataset, what: str) -> xr.DataArray:
+def rates_due_to(cause: xr.DataArray, data: xr.Dataset, what: str) -> xr.DataArray:
     """The part of the death rates of `data` that is due to `cause`."""
     rate = within_groups(cause, data["rate"], data["exposure"])
     require_within(_group_sums(((rate - data["rate"]) * data["exposure"]).fillna(0), cause), what)

@@ -8,8 +8,8 @@ from bayesmort.errors import DataError
 from bayesmort.grid import age_span, age_widths, first_cell, has_counts, in_order, runs
 from bayesmort.models.smoking.causes import (
     by_age,
-    matched,
-    portion,
+    for_same_people,
+    rates_due_to,
     spread,
     with_rates,
     within_groups,
@@ -53,7 +53,7 @@ def attributable_fraction(
         data, rate = _aligned(all_causes, lung)
         fraction = spread(chosen._fraction(rate), data["rate"]) + xr.zeros_like(data["exposure"])
         if isinstance(chosen, Rostron):
-            share = portion(rate, data, "lung cancer") / data["rate"].where(data["rate"] > 0)
+            share = rates_due_to(rate, data, "lung cancer") / data["rate"].where(data["rate"] > 0)
             caused = spread(chosen._excess(rate) / rate.where(rate > 0, 1), data["rate"])
             fraction = fraction + share.fillna(0) * (caused - fraction)
     elif isinstance(lung, xr.Dataset) and "sample" in lung.dims:
@@ -99,7 +99,7 @@ def split_off(data: xr.Dataset, lung: xr.Dataset, *, method: Indirect = "rostron
     data, rate = _aligned(data, lung)
     chosen, rest = resolved(method), data["rate"]
     if not chosen._covers_lung_cancer:
-        rest = rest - portion(rate, data, "lung cancer")
+        rest = rest - rates_due_to(rate, data, "lung cancer")
     return with_rates(data, rest * (1 - spread(chosen._fraction(rate), rest)))
 
 
@@ -124,7 +124,7 @@ def _aligned(data: xr.Dataset, lung: xr.Dataset) -> tuple[xr.Dataset, xr.DataArr
     if not has_counts(data):
         raise DataError("Splitting off smoking needs all-cause deaths and exposures, not rates.")
     first = max(min(FIRST_AGE[sex] for sex in sexes_of(data)), data["age"].values[0])
-    lung = matched(validate(lung), data, LUNG)
+    lung = for_same_people(validate(lung), data, LUNG)
     rate = five_year_groups(lung)["rate"]
     ends = [x["age"].values[-1] + age_widths(x)[-1] for x in (rate, data["rate"])]
     if rate["age"].values[0] > first or ends[0] < ends[1]:

@@ -105,7 +105,7 @@ class LungCancer(Settings):
             ``peak_year_by_age``, which are NaN for a peak in the first or last five years; the
             yearly ``drift``; and the men's ``peak_cohort``.
         """
-        lung = _checked(validate(lung))
+        lung = _in_five_year_groups(validate(lung))
         first, last = lung["year"].values[[0, -1]]
         check_integer("until", until, least=last + 1, most=limits.LAST_YEAR)
         simulation = Simulation(until, samples, seed, uncertainty)
@@ -146,7 +146,7 @@ class LungCancer(Settings):
 
     def _estimate(self, lung: xr.Dataset, sampler: Sampler, progress: bool) -> Groups:
         """The estimates for each population and sex of `lung`, up to its last year."""
-        lung = _checked(lung)
+        lung = _in_five_year_groups(lung)
         strata = strata_of(lung)
         results = [self._one_sex(part, sampler, progress) for part in split(lung, strata)]
         return stacked(results, lung, strata)
@@ -192,7 +192,7 @@ class LungCancer(Settings):
             }
             if noise is not None:
                 if "female" in logs:
-                    logs["female"] = _meeting(logs["female"], logs["male"])
+                    logs["female"] = _until_meeting_men(logs["female"], logs["male"])
                 logs = {sex: x.isel(year=slice(1, None)) for sex, x in logs.items()}
             parts += logs.values()
         rates = in_order(xr.ufuncs.exp(join(parts, p, [*strata, "sex"])))
@@ -223,7 +223,7 @@ class LungCancer(Settings):
         return apc.log_surface(p, k, gamma)
 
 
-def _checked(lung: xr.Dataset) -> xr.Dataset:
+def _in_five_year_groups(lung: xr.Dataset) -> xr.Dataset:
     """`lung` in five-year age groups, with a ``sex`` dim that includes the men."""
     require_single_years(lung, "The lung-cancer projection")
     if not has_counts(lung):
@@ -236,7 +236,7 @@ def _checked(lung: xr.Dataset) -> xr.Dataset:
     return five_year_groups(lung if "sex" in lung.dims else lung.expand_dims("sex"))
 
 
-def _meeting(women: xr.DataArray, men: xr.DataArray) -> xr.DataArray:
+def _until_meeting_men(women: xr.DataArray, men: xr.DataArray) -> xr.DataArray:
     """Women's log rates until they first reach the men's, and the men's from then on.
 
     Where women start above the men, they stay that far above. The annex instead holds women at

@@ -15,7 +15,7 @@ from bayesmort.inference.settings import Sampler
 from bayesmort.settings import Count
 from bayesmort.smoothing.surfaces import improvement_rates, smooth
 
-Improvement = Annotated[float, Field(ge=-0.2, le=0.2)]
+YearlyFall = Annotated[float, Field(ge=-0.2, le=0.2)]
 
 _USUAL_YEARS = 25
 
@@ -42,7 +42,7 @@ class TargetImprovement(Model):
         of the age they reach. The United Kingdom converges partly by cohort.
     """
 
-    rate: Improvement | Annotated[dict[int, Improvement], Field(min_length=1)] = 0.01
+    rate: YearlyFall | Annotated[dict[int, YearlyFall], Field(min_length=1)] = 0.01
     by: int | None = None
     recent: Count = 5
     cohorts_before: int | None = None

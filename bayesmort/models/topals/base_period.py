@@ -44,7 +44,7 @@ def members(case: Case) -> xr.Dataset:
     return with_population(case.data if case.reference is None else case.reference, case)
 
 
-def closed(data: xr.Dataset) -> xr.Dataset:
+def with_life_table_rates(data: xr.Dataset) -> xr.Dataset:
     """`data` with the rates that their life tables use at the oldest ages."""
     rate = close(data).isel(age=slice(data.sizes["age"])).where(data["rate"].notnull().any("age"))
     rate = rate.assign_coords(age_width=data["age_width"].variable).drop_attrs()
@@ -52,7 +52,7 @@ def closed(data: xr.Dataset) -> xr.Dataset:
     return data.assign({"rate": rate} | counts)
 
 
-def recent(data: xr.Dataset, dims: Sequence[str] = ()) -> xr.Dataset:
+def pool_last_years(data: xr.Dataset, dims: Sequence[str] = ()) -> xr.Dataset:
     """The last five years with data as one schedule, pooled over `dims` too.
 
     An age without data in those years takes all years.
@@ -71,7 +71,7 @@ def recent(data: xr.Dataset, dims: Sequence[str] = ()) -> xr.Dataset:
 
 def smooth_standard(group: xr.Dataset) -> xr.DataArray:
     """The group's recent rates, smoothed by a P-spline. Infants and an open group stay apart."""
-    pooled = recent(group, ["population"])
+    pooled = pool_last_years(group, ["population"])
     rate = (
         pooled["rate"].reset_coords(drop=True).assign_coords(age_width=pooled["age_width"].variable)
     )

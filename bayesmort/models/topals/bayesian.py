@@ -22,7 +22,7 @@ from bayesmort.models.bayesian.base import BayesianModel
 from bayesmort.models.topals.base_period import with_population
 from bayesmort.models.topals.gaps import Series, draw_trend, observed_gaps
 from bayesmort.models.topals.ratios import Knots, spline
-from bayesmort.models.topals.target import Scenario, Targeted
+from bayesmort.models.topals.target import Targeted, TOPALSScenario
 from bayesmort.priors import Prior, scale_prior
 
 _STEP, _NOISE, _SPREAD = 0.02, 0.02, 0.003  # typical sizes, for the priors and the guides
@@ -31,7 +31,7 @@ _STEP, _NOISE, _SPREAD = 0.02, 0.02, 0.003  # typical sizes, for the priors and 
 class TOPALSFit(Fit):
     """A fit of `TOPALS`, whose one posterior serves all three scenarios."""
 
-    def with_scenario(self, scenario: Scenario) -> "TOPALSFit":
+    def with_scenario(self, scenario: TOPALSScenario) -> "TOPALSFit":
         """This fit, forecasting another scenario."""
         model = type(self.model).parse(self.model.to_dict() | {"scenario": scenario})
         return replace(self, model=model)

@@ -12,14 +12,14 @@ from bayesmort.forecasting.noise import Noise
 from bayesmort.grid import first_cell, subject
 from bayesmort.inference.settings import Sampler
 from bayesmort.models.indexes import fit_random_walk, walk_on
-from bayesmort.models.schedules import from_scale, to_scale
+from bayesmort.models.schedules import fill_gaps, from_scale, to_scale
 from bayesmort.models.topals.base_period import (
     Smoothing,
-    closed,
     group_average,
     knot_ratios,
+    with_life_table_rates,
 )
-from bayesmort.models.topals.ratios import Knots, bridged, over_knots, spline
+from bayesmort.models.topals.ratios import Knots, over_knots, spline
 from bayesmort.models.topals.target import Targeted
 from bayesmort.settings import Positive, Share
 
@@ -73,8 +73,8 @@ class TOPALS(Targeted):
 
     def _estimate(self, case: Case, sampler: Sampler, progress: bool) -> Groups:
         target, group = self._target(case), self._grouped(case).reference
-        ratios = self._ratios(closed(case.data), target)
-        estimates = xr.Dataset({"target": target, "risk_ratio": bridged(ratios)})
+        ratios = self._ratios(with_life_table_rates(case.data), target)
+        estimates = xr.Dataset({"target": target, "risk_ratio": fill_gaps(ratios)})
         if self.projection == "random-walk":
             estimates["drift"] = fit_random_walk(xr.ufuncs.log(estimates["risk_ratio"]))["drift"]
             return {"constant_data": estimates}
@@ -82,8 +82,10 @@ class TOPALS(Targeted):
             if group is None:
                 self._refuse_lone_convergence()
             elif self.scenario != "baseline":
-                ratios = self._ratios(group_average(closed(group), "size", "probability"), target)
-            phi = bridged(adjustment(ratios)) ** (2 if self.scenario == "acceleration" else 1)
+                ratios = self._ratios(
+                    group_average(with_life_table_rates(group), "size", "probability"), target
+                )
+            phi = fill_gaps(adjustment(ratios)) ** (2 if self.scenario == "acceleration" else 1)
         if (unknown := phi.isnull().any("knot")).any():
             name = first_cell(unknown) or subject(case.data)
             raise DataError(f"Estimating phi needs consecutive years, which {name} lacks.")
@@ -111,7 +113,7 @@ class TOPALS(Targeted):
             logs = xr.ufuncs.log(ratios).rename(knot="component")
             future = xr.ufuncs.exp(walk_on(logs, fit_random_walk(logs), noise))
             return self._log_rates(future.rename(component="knot"), p, case)
-        gap = bridged(ratios, "year").isel(year=-1, drop=True) - 1
+        gap = fill_gaps(ratios, "year").isel(year=-1, drop=True) - 1
         last = ratios["year"].where(ratios.notnull()).max("year")
         return self._log_rates(1 + gap * p["phi"] ** (noise.years - last), p, case)
 

@@ -7,8 +7,8 @@ import xarray as xr
 
 from bayesmort.errors import SettingsError
 from bayesmort.grid import in_order
-from bayesmort.models.schedules import Schedule, as_schedule, match_labels
-from bayesmort.models.topals.ratios import Ratios, bridged, over_knots, spline
+from bayesmort.models.schedules import Schedule, as_schedule, fill_gaps, match_labels
+from bayesmort.models.topals.ratios import Ratios, over_knots, spline
 
 ByCategory = Mapping[str, float | Ratios | None] | xr.DataArray
 
@@ -35,7 +35,7 @@ def balance_ratios(
             f"{parts[dim].values.tolist()}."
         )
     knots = np.union1d(risks["knot"], parts["knot"])
-    risks, parts = (bridged(x.reindex(knot=knots)) for x in (risks, parts))
+    risks, parts = (fill_gaps(x.reindex(knot=knots)) for x in (risks, parts))
     parts = match_labels(parts, risks, "shares")
     _refuse(~(abs(parts.sum(dim, skipna=False) - 1) < 1e-6), "The shares do not add up to 1")
     _refuse(risks.isnull().sum(dim) > 1, "More than one category has no ratio")

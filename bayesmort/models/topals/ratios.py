@@ -11,17 +11,19 @@ import xarray as xr
 from pydantic import AfterValidator
 
 from bayesmort.errors import SettingsError, check_choice
-from bayesmort.grid import Array, age_midpoints, in_order
+from bayesmort.grid import Array, in_order
 from bayesmort.models.schedules import (
     Scale,
     Schedule,
     as_schedule,
     as_standard,
+    fill_gaps,
+    fitting_passes,
     from_scale,
     labels,
     match_labels,
+    mean_ages,
     on_ages,
-    passes,
     to_scale,
 )
 from bayesmort.smoothing.splines import linear_basis
@@ -33,11 +35,6 @@ _DEFAULT_KNOTS: dict[str, tuple[float, ...]] = {
     "knots": (20, 30, 40, 50, 60, 70, 80, 90, 100, 109),
     "averages": (0, 5, 15, 25, 35, 45, 55, 65, 75, 90),
 }
-
-
-def positions(values: Schedule) -> Array:
-    """Where the spline is read for each age group: at the mean of its completed ages."""
-    return age_midpoints(values["age"]) - 0.5
 
 
 def check_knots(knots: Sequence[float] | Array) -> Array:
@@ -57,7 +54,7 @@ def knot_members(
 ) -> xr.DataArray:
     """Over ``(knot, age)``, the years of age that each group gives to each knot's ratio."""
     check_choice("smoothing", smoothing, get_args(Smoothing))
-    at, x = check_knots(_DEFAULT_KNOTS[smoothing] if knots is None else knots), positions(like)
+    at, x = check_knots(_DEFAULT_KNOTS[smoothing] if knots is None else knots), mean_ages(like)
     if smoothing == "knots":
         groups = np.unique(np.maximum(np.searchsorted(like["age"].values, at, "right") - 1, 0))
         at, members = x[groups], groups[:, None] == np.arange(x.size)
@@ -79,24 +76,12 @@ def ratios_at(values: xr.DataArray, standard: xr.DataArray, members: xr.DataArra
     return own / expected.where(expected > 0)
 
 
-def bridged(values: xr.DataArray, dim: str = "knot") -> xr.DataArray:
-    """`values` with gaps along `dim` filled linearly, and the ends held level."""
-    missing = values.isnull()
-    if not missing.any():
-        return values
-    filled, x = values.transpose(..., dim).copy(), values[dim].values
-    for index in np.argwhere((missing.any(dim) & ~missing.all(dim)).values):
-        row = filled.values[tuple(index)]
-        row[:] = np.interp(x, x[~np.isnan(row)], row[~np.isnan(row)])
-    return filled
-
-
 def spline(at_knots: xr.DataArray, like: Schedule) -> xr.DataArray:
     """The linear spline through values over ``knot``, at the ages of `like`."""
-    basis = linear_basis(positions(like), at_knots["knot"].values)
+    basis = linear_basis(mean_ages(like), at_knots["knot"].values)
     return xr.apply_ufunc(
         lambda values: values @ basis.T,
-        bridged(at_knots),
+        fill_gaps(at_knots),
         input_core_dims=[["knot"]],
         output_core_dims=[["age"]],
     ).assign_coords(like["age"].drop_vars(labels(like)).coords)
@@ -115,7 +100,7 @@ def over_knots(ratios: Ratios, what: str = "Risk ratios") -> xr.DataArray:
             f"{what} must be a dict such as {{40: 0.8, 80: 0.9}}, or a DataArray over 'age'."
         )
     if "age" in ratios.dims:
-        ages = positions(ratios) if "age_width" in ratios.coords else ratios["age"].values
+        ages = mean_ages(ratios) if "age_width" in ratios.coords else ratios["age"].values
         ratios = ratios.drop_vars("age_width", errors="ignore").rename(age="knot")
         ratios = ratios.assign_coords(knot=ages)
     ratios = ratios.sortby("knot").astype(float, copy=False)
@@ -160,7 +145,7 @@ def risk_ratios(
     rates = as_schedule(rates)
     standard, members = as_standard(standard, rates), knot_members(rates, knots, smoothing)
     ratios = xr.ones_like(members["knot"])
-    for _ in passes(standard, rates):
+    for _ in fitting_passes(standard, rates):
         merged = on_ages(standard, rates, spline(ratios, standard) * standard)
         ratios = ratios_at(to_scale(rates, on), to_scale(merged, on), members)
     return in_order(ratios).transpose(..., "knot").rename("risk_ratio")

@@ -10,8 +10,15 @@ from bayesmort import limits
 from bayesmort.errors import DataError, SettingsError, check_integer, warn
 from bayesmort.forecasting.noise import choose_seed
 from bayesmort.grid import Array, has_counts, in_order
-from bayesmort.models.schedules import Schedule, as_counts, as_standard, group_weights, passes
-from bayesmort.models.topals.ratios import check_knots, positions
+from bayesmort.models.schedules import (
+    Schedule,
+    as_counts,
+    as_standard,
+    fitting_passes,
+    group_weights,
+    mean_ages,
+)
+from bayesmort.models.topals.ratios import check_knots
 from bayesmort.smoothing.splines import difference_penalty, linear_basis
 
 _LEVEL_SPREAD = 3.0  # of the mean log ratio; worth a ninth of a death
@@ -59,8 +66,8 @@ def poisson_topals(
     if not isinstance(penalty, Real) or not 0 < penalty < np.inf:
         raise SettingsError(f"penalty must be a positive number, not {penalty!r}.")
     standard = as_standard(standard, deaths, zeros=False)
-    at = _knots_in_use(check_knots(knots), positions(standard))
-    basis = linear_basis(positions(standard), at)
+    at = _knots_in_use(check_knots(knots), mean_ages(standard))
+    basis = linear_basis(mean_ages(standard), at)
     prior = 2 * penalty * difference_penalty(at.size, 1) + (at.size * _LEVEL_SPREAD) ** -2
     counts = [c.drop_vars(["age", "age_width"], errors="ignore") for c in (deaths, exposure)]
 
@@ -68,7 +75,7 @@ def poisson_topals(
         return xr.dot(values, xr.DataArray(basis, dims=("age", "knot")), dim="knot", optimize=True)
 
     rate = standard
-    for _ in passes(standard, deaths):
+    for _ in fitting_passes(standard, deaths):
         estimate, root = xr.apply_ufunc(
             _maximise,
             *(c.rename(age="group") for c in counts),

@@ -29,7 +29,7 @@ from bayesmort.models.topals.base_period import (
     DECADES,
     knot_ratios,
     members,
-    recent,
+    pool_last_years,
     smooth_standard,
     with_population,
 )
@@ -37,7 +37,7 @@ from bayesmort.models.topals.ratios import apply_ratios
 from bayesmort.models.topals.standards import best_practice_target
 from bayesmort.settings import Positive
 
-Scenario = Literal["baseline", "convergence", "acceleration"]
+TOPALSScenario = Literal["baseline", "convergence", "acceleration"]
 
 _OLDEST = 110
 
@@ -77,7 +77,7 @@ class Targeted(Model):
         which each group starts (our own).
     """
 
-    scenario: Scenario = "baseline"
+    scenario: TOPALSScenario = "baseline"
     best_practice: str | None = None
     reduction: Annotated[float, Field(ge=0, lt=1)] = 0.74
     target_life_expectancy: Positive | None = None
@@ -156,7 +156,7 @@ class Targeted(Model):
         standard = smooth_standard(group)
         if case.reference is None and group.sizes["population"] == 1:
             return standard
-        pooled = recent(with_population(panel(case), case))
+        pooled = pool_last_years(with_population(panel(case), case))
         rates = pooled["rate"].transpose("population", "age")
         rates = rates.where(rates > 0).fillna(rates.max("population")).fillna(0)
         expectancy = open_ended(rates).expectancy(

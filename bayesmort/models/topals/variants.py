@@ -12,14 +12,15 @@ from bayesmort.forecasting.noise import Noise
 from bayesmort.grid import subject
 from bayesmort.inference.settings import Sampler
 from bayesmort.models.indexes import fit_random_walk
+from bayesmort.models.schedules import fill_gaps
 from bayesmort.models.topals.base_period import (
-    closed,
     group_average,
     knot_ratios,
     members,
     smooth_standard,
+    with_life_table_rates,
 )
-from bayesmort.models.topals.ratios import Knots, bridged, over_knots, spline
+from bayesmort.models.topals.ratios import Knots, over_knots, spline
 from bayesmort.settings import Positive, Share
 
 
@@ -69,18 +70,20 @@ class TOPALSVariants(Model):
         if self.convergence and case.reference is None:
             raise DataError("convergence is towards the average of a reference; give one.")
         shape = smooth_standard(members(case))
-        own = common = bridged(knot_ratios(closed(case.data), shape, self.knots, "averages"))
+        own = common = fill_gaps(
+            knot_ratios(with_life_table_rates(case.data), shape, self.knots, "averages")
+        )
         if self.variant != 3 and case.reference is not None:
-            average = group_average(closed(case.reference), "equal", "rate")
+            average = group_average(with_life_table_rates(case.reference), "equal", "rate")
             if usable_years(average).sum() < FEWEST_YEARS:
                 raise DataError(
                     f"The reference of {subject(case.data)} needs at least {FEWEST_YEARS} "
                     "years of data."
                 )
-            common = bridged(knot_ratios(average, shape, self.knots, "averages"))
+            common = fill_gaps(knot_ratios(average, shape, self.knots, "averages"))
         drift = fit_random_walk(xr.ufuncs.log(common))["drift"]
         trend = drift * (common["year"] - case.origin)
-        common = xr.ufuncs.exp(bridged(xr.ufuncs.log(common) - trend, "year") + trend)
+        common = xr.ufuncs.exp(fill_gaps(xr.ufuncs.log(common) - trend, "year") + trend)
         estimates = {
             "standard": spline(common, case.data) * shape,
             "risk_ratio": own / common,
