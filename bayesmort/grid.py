@@ -53,6 +53,13 @@ def has_counts(data: xr.Dataset) -> bool:
     return "deaths" in data and "exposure" in data
 
 
+def require_counts(data: xr.Dataset, title: str, option: str = "", remedy: str = "") -> None:
+    """Refuse rates alone, for the method `title` or for one `option` of it."""
+    if not has_counts(data):
+        needs = f"{title} with {option}" if option else title
+        raise DataError(f"{needs} needs deaths and exposures, not rates alone. {remedy}".strip())
+
+
 def age_widths(values: Labelled) -> Array:
     """Widths of the age groups. Without an ``age_width`` coordinate no group is open."""
     if "age_width" in values.coords:

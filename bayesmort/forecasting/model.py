@@ -26,8 +26,8 @@ from bayesmort.forecasting.fit import Fit
 from bayesmort.forecasting.noise import Noise, choose_seed, derive_seed
 from bayesmort.forecasting.parts import joined
 from bayesmort.forecasting.shocks import Shocks, years_to_set_aside
-from bayesmort.grid import first_cell, has_counts, require_single_years, split, strata_of, subject
-from bayesmort.inference.diagnostics import Diagnosis, diagnose
+from bayesmort.grid import first_cell, require_single_years, split, strata_of, subject
+from bayesmort.inference.diagnostics import Diagnosis, as_group, diagnose
 from bayesmort.inference.settings import Method, Sampler
 from bayesmort.parallel import run_cases
 from bayesmort.settings import Count, Settings
@@ -139,21 +139,7 @@ class Model(Settings, Summarised):
             warn(f"{self.title} could not be fitted to {name}, whose results are NaN: {error}")
         groups = joined([outcome.groups for outcome in outcomes], data, strata)
         messages = {name: str(error) for name, error in failures.items()}
-        return self._checked(self._fit_class(self, data, reference, messages, sampler, groups))
-
-    def _diagnosed(
-        self, groups: Groups, raw: Case, set_aside: list[int], sampler: Sampler
-    ) -> Groups:
-        """One case's results, with their diagnosis and the years that were set aside."""
-        if self._sampled and sampler.method == "nuts":
-            groups["diagnosis"] = diagnose(groups["posterior"], groups["sample_stats"])._as_group()
-        years = raw.data["year"].values
-        shocks = xr.Dataset({"set_aside": ("year", np.isin(years, set_aside))}, {"year": years})
-        return groups | {"shocks": shocks}
-
-    def _checked(self, fit: Fit) -> Fit:
-        warn_unless_converged(self.title, fit.diagnose())
-        return fit
+        return _checked(self._fit_class(self, data, reference, messages, sampler, groups))
 
     def _inputs(
         self, data: xr.Dataset, reference: Reference
@@ -200,13 +186,6 @@ class Model(Settings, Summarised):
                 "select(ages=...), or merge it with others."
             )
         return case, set_aside
-
-    def _require_counts(self, data: xr.Dataset, option: str = "", remedy: str = "") -> None:
-        if not has_counts(data):
-            needs = f"{self.title} with {option}" if option else self.title
-            raise DataError(
-                f"{needs} needs deaths and exposures, not rates alone. {remedy}".strip()
-            )
 
     def _joint(self, data: xr.Dataset, reference: xr.Dataset | None) -> tuple[str, ...]:
         """The dims among ``population`` and ``sex`` that one fit covers."""
@@ -286,6 +265,29 @@ def inputs_of(
     return model._inputs(data, reference)
 
 
+def only_case(model: Model, data: xr.Dataset, reference: xr.Dataset | None) -> Case:
+    """The case of inputs that make one fit, before any years are set aside."""
+    strata = strata_of(data, without=model._joint(data, reference))
+    for dim in strata:
+        if data.sizes[dim] > 1:
+            raise DataError(f"{model.title} fits each {dim} apart; select one to build its model.")
+    return model._cases(data, reference, strata)[0]
+
+
+def fit_of_only_case(
+    model: Model,
+    data: xr.Dataset,
+    reference: xr.Dataset | None,
+    groups: Groups,
+    set_aside: list[int],
+    sampler: Sampler,
+) -> Fit:
+    """The `Fit` for the `groups` of the `only_case`, if they were estimated outside `Model.fit`."""
+    strata = strata_of(data, without=model._joint(data, reference))
+    groups = joined([_diagnosed(model, groups, data, set_aside, sampler)], data, strata)
+    return _checked(model._fit_class(model, data, reference, {}, sampler, groups))
+
+
 def warn_unless_converged(title: str, diagnosis: Diagnosis) -> None:
     if not diagnosis.converged:
         warn(f"{title}: {diagnosis}", ConvergenceWarning)
@@ -320,4 +322,20 @@ def register_model(cls: ModelClass, *, name: str | None = None) -> ModelClass:
 def _fit_case(model: Model, raw: Case, sampler: Sampler, progress: bool) -> Groups:
     case, set_aside = model._case(raw)
     own = replace(sampler, seed=derive_seed(sampler.seed, subject(case.data)))
-    return model._diagnosed(model._estimate(case, own, progress), raw, set_aside, sampler)
+    return _diagnosed(model, model._estimate(case, own, progress), raw.data, set_aside, sampler)
+
+
+def _diagnosed(
+    model: Model, groups: Groups, data: xr.Dataset, set_aside: list[int], sampler: Sampler
+) -> Groups:
+    """One case's results, with their diagnosis and the years of `data` that were set aside."""
+    if model._sampled and sampler.method == "nuts":
+        groups["diagnosis"] = as_group(diagnose(groups["posterior"], groups["sample_stats"]))
+    years = data["year"].values
+    shocks = xr.Dataset({"set_aside": ("year", np.isin(years, set_aside))}, {"year": years})
+    return groups | {"shocks": shocks}
+
+
+def _checked(fit: Fit) -> Fit:
+    warn_unless_converged(fit.model.title, fit.diagnose())
+    return fit

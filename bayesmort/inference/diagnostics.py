@@ -86,9 +86,6 @@ class Diagnosis:
             )
         return " ".join(sentences)
 
-    def _as_group(self) -> xr.Dataset:
-        return xr.Dataset({name: getattr(self, name) for name in _FIGURES})
-
     def _repr_pretty_(self, printer: object, cycle: bool) -> None:
         printer.text(str(self))  # type: ignore[attr-defined]
 
@@ -115,6 +112,11 @@ def diagnose(posterior: xr.Dataset, sample_stats: xr.Dataset) -> Diagnosis:
         ess_parameter=min(sizes)[1],
         thinning=int(np.max(sample_stats.get("thinning", 1))),
     )
+
+
+def as_group(diagnosis: Diagnosis) -> xr.Dataset:
+    """One case's figures, as a fit keeps them."""
+    return xr.Dataset({name: getattr(diagnosis, name) for name in _FIGURES})
 
 
 def of_all_cases(group: xr.Dataset) -> Diagnosis:

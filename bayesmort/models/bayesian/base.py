@@ -6,12 +6,11 @@ from typing import Any
 import pymc as pm
 import xarray as xr
 
-from bayesmort.errors import DataError, check_choice
+from bayesmort.errors import check_choice
 from bayesmort.files import Groups
 from bayesmort.forecasting.cases import Case, Reference
 from bayesmort.forecasting.fit import Fit
-from bayesmort.forecasting.model import Model
-from bayesmort.forecasting.parts import joined
+from bayesmort.forecasting.model import Model, fit_of_only_case, only_case
 from bayesmort.grid import strata_of
 from bayesmort.inference.sampling import sample
 from bayesmort.inference.settings import Sampler
@@ -45,7 +44,7 @@ class BayesianModel(Model):
 
     def build(self, data: xr.Dataset, *, reference: Reference = None) -> pm.Model:
         """The PyMC model that `fit` samples, for data that make one fit."""
-        return self._build(self._case(self._only_case(*self._inputs(data, reference)))[0])
+        return self._build(self._case(only_case(self, *self._inputs(data, reference)))[0])
 
     def from_draws(self, data: xr.Dataset, idata: Any, *, reference: Reference = None) -> Fit:
         """The `Fit` for your own draws of ``build(data, reference=reference)``.
@@ -66,7 +65,7 @@ class BayesianModel(Model):
             If the draws lack a variable of the model, or are of other data.
         """
         data, reference = self._inputs(data, reference)
-        raw = self._only_case(data, reference)
+        raw = only_case(self, data, reference)
         strata = strata_of(data, without=self._joint(data, reference))
         case, set_aside = self._case(raw)
         draws = read_draws(self._build(case), idata, strata)
@@ -80,17 +79,7 @@ class BayesianModel(Model):
             seed=seed_of(posterior),
         )
         groups = self._results(case, draws, sampler, progress=False)
-        groups = joined([self._diagnosed(groups, raw, set_aside, sampler)], data, strata)
-        return self._checked(self._fit_class(self, data, reference, {}, sampler, groups))
-
-    def _only_case(self, data: xr.Dataset, reference: xr.Dataset | None) -> Case:
-        strata = strata_of(data, without=self._joint(data, reference))
-        for dim in strata:
-            if data.sizes[dim] > 1:
-                raise DataError(
-                    f"{self.title} fits each {dim} apart; select one to build its model."
-                )
-        return self._cases(data, reference, strata)[0]
+        return fit_of_only_case(self, data, reference, groups, set_aside, sampler)
 
     def _build(self, case: Case) -> pm.Model:
         raise NotImplementedError

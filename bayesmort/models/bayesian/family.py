@@ -10,7 +10,7 @@ from bayesmort.errors import check_choice
 from bayesmort.forecasting.cases import Case
 from bayesmort.forecasting.model import Observations
 from bayesmort.forecasting.noise import Noise
-from bayesmort.grid import has_counts
+from bayesmort.grid import has_counts, require_counts
 from bayesmort.models.bayesian.base import BayesianModel
 from bayesmort.models.bayesian.likelihoods import (
     LIKELIHOODS,
@@ -69,7 +69,7 @@ class PredictorModel(BayesianModel):
         if name == "auto":
             name = self._usual_likelihood if has_counts(data) else "normal"
         if name != "normal":
-            self._require_counts(data, f"likelihood={name!r}", "Use likelihood='normal'.")
+            require_counts(data, self.title, f"likelihood={name!r}", "Use likelihood='normal'.")
         return LIKELIHOODS[name](data)
 
     def _priors(self, data: xr.Dataset) -> dict[str, Prior]:

@@ -7,7 +7,7 @@ from bayesmort.errors import DataError
 from bayesmort.files import Groups
 from bayesmort.forecasting.cases import FEWEST_YEARS, Case, panel
 from bayesmort.forecasting.noise import Noise
-from bayesmort.grid import join, runs, split, strata_of, subject
+from bayesmort.grid import join, require_counts, runs, split, strata_of, subject
 from bayesmort.inference.settings import Sampler
 from bayesmort.models.coherent.group import Coherent
 from bayesmort.models.indexes import fit_autoregression, fit_random_walk, revert_on, walk_on
@@ -53,7 +53,7 @@ class _PooledTrend(ClassicalGroup):
     def _estimate(self, case: Case, sampler: Sampler, progress: bool) -> Groups:
         members = panel(case)
         if self.adjust == "deaths":
-            self._require_counts(members, "adjust='deaths'", "Use adjust='e0' or 'none'.")
+            require_counts(members, self.title, "adjust='deaths'", "Use adjust='e0' or 'none'.")
         self._require_common_years(members["rate"].notnull().any("age"))
         group = pool(members, strata_of(members))
         common = self._lee_carter(log_rates(group, quiet=True), group).rename(a="A", b="B", k="K")

@@ -12,7 +12,7 @@ from bayesmort.files import Groups
 from bayesmort.forecasting.cases import Case
 from bayesmort.forecasting.model import Model
 from bayesmort.forecasting.noise import Noise
-from bayesmort.grid import first_cell
+from bayesmort.grid import first_cell, require_counts
 from bayesmort.inference.settings import Sampler
 from bayesmort.lifetables.arithmetic import female_share
 from bayesmort.lifetables.solving import open_ended, solve_for_expectancy
@@ -70,13 +70,13 @@ class LeeCarter(Model):
             data = data.where(inside >= self.trim_cohorts)
         if self.likelihood == "normal":
             if self.adjust == "deaths":
-                self._require_counts(data, "adjust='deaths'", "Use adjust='e0' or 'none'.")
+                require_counts(data, self.title, "adjust='deaths'", "Use adjust='e0' or 'none'.")
             terms = with_k_adjusted(
                 singular_terms(log_rates(data), self.components), data, self.adjust
             )
         else:
-            self._require_counts(
-                data, f"likelihood={self.likelihood!r}", "Use likelihood='normal'."
+            require_counts(
+                data, self.title, f"likelihood={self.likelihood!r}", "Use likelihood='normal'."
             )
             terms = likelihood_terms(data, self.components, binomial=self.likelihood == "binomial")
             terms["log_likelihood"] = self._log_likelihood(predictor(terms), data)

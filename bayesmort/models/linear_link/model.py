@@ -16,10 +16,19 @@ from bayesmort.files import Groups
 from bayesmort.forecasting.cases import FEWEST_YEARS, Case, Reference, panel, usable_years
 from bayesmort.forecasting.fit import Fit
 from bayesmort.forecasting.forecast import Forecast
-from bayesmort.forecasting.model import Model, Observations
+from bayesmort.forecasting.model import Model, Observations, only_case
 from bayesmort.forecasting.noise import Noise
 from bayesmort.forecasting.parts import Part
-from bayesmort.grid import in_order, join, require_age, runs, split, strata_of, subject
+from bayesmort.grid import (
+    in_order,
+    join,
+    require_age,
+    require_counts,
+    runs,
+    split,
+    strata_of,
+    subject,
+)
 from bayesmort.inference.settings import Sampler
 from bayesmort.lifetables.tables import life_expectancy
 from bayesmort.models.linear_link.estimation import estimate_link, extended_to_old_age
@@ -151,7 +160,7 @@ class LinearLink(Model):
         data, _ = self._inputs(data, None)
         if several := [dim for dim in strata_of(data) if data.sizes[dim] > 1]:
             raise DataError(f"{self.title} has a walk for each {several[0]}; select one to build.")
-        case, _ = self._case(self._cases(data, None, strata_of(data))[0])
+        case, _ = self._case(only_case(self, data, None))
         return self._walk.build(self._expectancy(case.data))
 
     @property
@@ -190,7 +199,7 @@ class LinearLink(Model):
     def _estimate(self, case: Case, sampler: Sampler, progress: bool) -> Groups:
         own, members = self._expectancy(case.data), panel(case)
         if poisson := self.likelihood == "poisson":
-            self._require_counts(members, "likelihood='poisson'", "Use likelihood='normal'.")
+            require_counts(members, self.title, "likelihood='poisson'", "Use likelihood='normal'.")
         every = (
             own if case.reference is None else life_expectancy(members, age=int(members["age"][0]))
         )

@@ -12,7 +12,7 @@ from bayesmort.forecasting.model import Model, inputs_of, joint_dims
 from bayesmort.forecasting.nesting import Composite, Inner
 from bayesmort.forecasting.noise import Noise
 from bayesmort.forecasting.parts import merged, prefixed, unprefixed
-from bayesmort.grid import runs, split
+from bayesmort.grid import require_counts, runs, split
 from bayesmort.inference.settings import Sampler
 from bayesmort.models.coherent.classical import LiLee
 from bayesmort.models.lee_carter.classical import LeeCarter
@@ -87,13 +87,13 @@ class SmokingAdjusted(Composite):
         self, data: xr.Dataset, reference: Reference
     ) -> tuple[xr.Dataset, xr.Dataset | None]:
         data, group = super()._inputs(data, None)
-        self._require_counts(data)
+        require_counts(data, self.title)
         sexes_of(data)
         data = shared_years(data, {LUNG: for_same_people(self.lung, data, LUNG)})
         data, group = inputs_of(self._rest_model(reference), data, reference)
         if group is None:
             return data, None
-        self._require_counts(group, "a reference")
+        require_counts(group, self.title, "a reference")
         for member in split(group, ["population"]):
             if (name := member["population"].item()) not in self.reference_lung:
                 raise SettingsError(

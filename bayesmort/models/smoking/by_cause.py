@@ -14,7 +14,7 @@ from bayesmort.forecasting.model import Model, inputs_of, joint_dims
 from bayesmort.forecasting.nesting import Composite, Inner
 from bayesmort.forecasting.noise import Noise
 from bayesmort.forecasting.parts import merged
-from bayesmort.grid import age_span, age_widths, strata_of, subject
+from bayesmort.grid import age_span, age_widths, require_counts, strata_of, subject
 from bayesmort.inference.settings import Sampler
 from bayesmort.models.lee_carter.classical import LeeCarter
 from bayesmort.models.smoking.causes import (
@@ -78,7 +78,7 @@ class ByCause(Composite):
         self, data: xr.Dataset, reference: Reference
     ) -> tuple[xr.Dataset, xr.Dataset | None]:
         data, _ = super()._inputs(data, reference)
-        self._require_counts(data)
+        require_counts(data, self.title)
         for name, model in self._held().items():
             if inputs_of(model, data, None)[0].sizes["age"] < data.sizes["age"]:
                 raise SettingsError(

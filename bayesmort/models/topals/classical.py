@@ -9,7 +9,7 @@ from bayesmort.errors import DataError, SettingsError
 from bayesmort.files import Groups
 from bayesmort.forecasting.cases import Case
 from bayesmort.forecasting.noise import Noise
-from bayesmort.grid import first_cell, subject
+from bayesmort.grid import first_cell, require_counts, subject
 from bayesmort.inference.settings import Sampler
 from bayesmort.models.indexes import fit_random_walk, walk_on
 from bayesmort.models.schedules import fill_gaps, from_scale, to_scale
@@ -93,7 +93,7 @@ class TOPALS(Targeted):
 
     def _ratios(self, data: xr.Dataset, target: xr.DataArray) -> xr.DataArray:
         if self.smoothing == "poisson":
-            self._require_counts(data, "smoothing='poisson'", "Use smoothing='averages'.")
+            require_counts(data, self.title, "smoothing='poisson'", "Use smoothing='averages'.")
         return knot_ratios(data, target, self.knots, self.smoothing, "probability")
 
     def _given_phi(self, knots: xr.DataArray) -> xr.DataArray | None:
