@@ -27,8 +27,8 @@ from bayesmort.forecasting.forecast import Forecast as Forecast
 from bayesmort.forecasting.jump_off import JumpOff as JumpOff
 from bayesmort.forecasting.loading import load as load
 from bayesmort.forecasting.model import Model as Model
-from bayesmort.forecasting.model import register_model as register_model
 from bayesmort.forecasting.recommended import forecast as forecast
+from bayesmort.forecasting.registering import register_model as register_model
 from bayesmort.lifetables import life_expectancy as life_expectancy
 from bayesmort.lifetables import life_table as life_table
 from bayesmort.models.cairns_blake_dowd.model import CairnsBlakeDowd as CairnsBlakeDowd

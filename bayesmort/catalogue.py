@@ -76,3 +76,14 @@ def model_name(cls: type) -> str:
     """The first name that `cls` was given; if it has none, its module and name."""
     path = path_of(cls)
     return next((name for name, own in _paths().items() if own == path), path)
+
+
+def kinds_of(name: object) -> set[str]:
+    """The package's models that `name` stands for: itself, or those that a user's class extends."""
+    if isinstance(name, str) and name in MODELS:
+        return {name}
+    try:
+        bases = {path_of(base) for base in model_class(name).__mro__}
+    except UnknownModelError:
+        return set()
+    return {own for own, path in MODELS.items() if path in bases}

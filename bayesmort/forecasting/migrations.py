@@ -7,6 +7,7 @@ an old fit gives its old forecast through today's code.
 from collections.abc import Iterator
 from typing import Any
 
+from bayesmort.catalogue import kinds_of
 from bayesmort.files import Groups
 from bayesmort.smoothing.surfaces import improvement_rates
 
@@ -29,7 +30,7 @@ def _to_format_2(groups: Groups, settings: Plain) -> None:
         if model["shocks"] == "warn":  # it left the choice to the models inside
             model["shocks"] = None
     for prefix, model in _fitted_models(settings):
-        if model.get("model") == "romi" and (name := f"{prefix}constant_data") in groups:
+        if _is_a(model, "romi") and (name := f"{prefix}constant_data") in groups:
             rho = improvement_rates(groups[name]["smoothed_rate"])
             floor = model["floor"] if model["core"] == "exponential" else None
             groups[name]["improvement"] = rho if floor is None else rho.clip(min=floor)
@@ -38,9 +39,14 @@ def _to_format_2(groups: Groups, settings: Plain) -> None:
 _STEPS = [_to_format_2]
 
 
+def _is_a(model: Plain, *names: str) -> bool:
+    """Whether these are the options of one of these models, or of a registered subclass."""
+    return isinstance(name := model.get("model"), str) and not kinds_of(name).isdisjoint(names)
+
+
 def _models(value: Any, *names: str) -> Iterator[Plain]:
     """The options of every model with one of these names, however deep in `value`."""
-    if isinstance(value, dict) and value.get("model") in names:
+    if isinstance(value, dict) and _is_a(value, *names):
         yield value
     if isinstance(value, dict | list):
         for item in value.values() if isinstance(value, dict) else value:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import partial
-from typing import Any, ClassVar, Self, TypeVar, cast
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 import xarray as xr
@@ -291,32 +291,6 @@ def fit_of_only_case(
 def warn_unless_converged(title: str, diagnosis: Diagnosis) -> None:
     if not diagnosis.converged:
         warn(f"{title}: {diagnosis}", ConvergenceWarning)
-
-
-ModelClass = TypeVar("ModelClass", bound=type[Model])
-
-
-def register_model(cls: ModelClass, *, name: str | None = None) -> ModelClass:
-    """Name your own subclass of `Model`, so that `load` opens its fits. It returns the class.
-
-    Use it as a decorator, or call it. The name also serves in `Model.parse`, in an `Ensemble`'s
-    members and in specifications. It lasts for this process, since a file never imports anything.
-
-    Parameters
-    ----------
-    name
-        By default the class's, in lower case with hyphens: ``"steady-decline"`` for
-        ``SteadyDecline``. Register a class again to add a name that older files have; it is
-        saved under its first.
-    """
-    if not (isinstance(cls, type) and issubclass(cls, Model)):
-        raise SettingsError(f"register_model takes a subclass of Model, not {cls!r}.")
-    if not hasattr(cls, "title"):
-        raise SettingsError(f"{cls.__name__} needs a title, as in title = 'Steady decline'.")
-    if name is not None and not (isinstance(name, str) and name.strip()):
-        raise SettingsError(f"name must be a text such as 'steady-decline', not {name!r}.")
-    catalogue.register(cls, name or catalogue.hyphenated(cls.__name__))
-    return cls
 
 
 def _fit_case(model: Model, raw: Case, sampler: Sampler, progress: bool) -> Groups:

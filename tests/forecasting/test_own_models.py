@@ -1,6 +1,7 @@
 """A user's own subclass of `Model`: its name, and its saved fits."""
 
 import json
+import shutil
 import sys
 
 import h5py
@@ -11,6 +12,8 @@ import xarray as xr
 import bayesmort as bm
 from bayesmort import catalogue
 from bayesmort.cli import main
+from tests.forecasting.test_saving import SAVED
+from tests.saved.write import FORECAST
 from tests.support import denmark
 
 DATA = bm.abridge(denmark(sex="female", years=(1995, 2012), max_age=95))
@@ -80,6 +83,22 @@ def test_a_renamed_class_takes_the_name_in_an_older_file_as_well(tmp_path):
     bm.register_model(renamed, name=saved_name(tmp_path / "old.nc"))
     bm.load(tmp_path / "old.nc").save(tmp_path / "new.nc")
     assert saved_name(tmp_path / "new.nc") == "renamed"
+
+
+@pytest.mark.parametrize("name", ["romi", "ensemble"])
+def test_a_subclass_in_format_1_is_migrated_like_its_base(name, tmp_path):
+    """Format 1 has a user's class under its module and name."""
+    shutil.unpack_archive(SAVED / "format-1-pymc-5.zip", tmp_path)
+    path = tmp_path / name / "fit.nc"
+    usual = bm.load(path)
+    own = bm.register_model(type("Own", (type(usual.model),), {"__module__": "study"}))
+    with h5py.File(path, "r+") as file:
+        settings = file.attrs["bayesmort_settings"]
+        file.attrs["bayesmort_settings"] = settings.replace(f'"{name}"', '"study.Own"')
+    fit, saved = bm.load(path), bm.load(tmp_path / name / "forecast.nc")
+    assert type(fit.model) is own
+    assert fit.model.to_dict() == usual.model.to_dict() | {"model": "own"}
+    xr.testing.assert_allclose(fit.forecast(**FORECAST).rates, saved.rates, rtol=1e-6)
 
 
 def test_a_class_defined_again_replaces_itself_under_all_its_names():
