@@ -68,7 +68,7 @@ class ROMI(BayesianModel):
     core: Literal["exponential", "linear"] = "exponential"
     thresholds: tuple[float, float] | None = (0.005, 0.035)
     bounding: Literal["truncate", "clip"] = "truncate"
-    penalties: tuple[Penalty, Penalty] | None = (1.0, 1.0)
+    penalties: tuple[Penalty, Penalty] | None = (10.0, 1.0)
     floor: Annotated[float, Field(gt=0, lt=1)] = 0.005
     paths: Literal["quantile", "independent"] = "quantile"
     delay: Annotated[int, Field(ge=0)] = 0
