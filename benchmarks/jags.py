@@ -60,7 +60,7 @@ def sample(core, rho, seed):
     # From JAGS's own starting values, the paper's burn-in is too short.
     t = np.arange(1, years + 1)
     if core == "exponential":
-        data["theta"] = np.polyfit(np.log(t), np.log(rho), 1)[::-1].T
+        data["theta"] = np.polyfit(np.log(t), np.log(rho.clip(0.005)), 1)[::-1].T
         start = {"beta": data["theta"], "omega": [0.02, 0.02]}
     else:
         monitored += ["mu", "r"]

@@ -2,12 +2,7 @@ import pytest
 
 from tests.published.figure import sections
 
-UNREQUIRED = pytest.mark.xfail(reason="some of ROMI's figures have no requirement", strict=True)
-TABLES = [
-    pytest.param(table, marks=UNREQUIRED) if section.TITLE == "ROMI" else table
-    for section in sections()
-    for table in section.TABLES
-]
+TABLES = [table for section in sections() for table in section.TABLES]
 
 
 @pytest.mark.parametrize("table", TABLES, ids=lambda table: table.title)

@@ -92,6 +92,9 @@ class BayesianModel(Model):
         """
         return draws
 
+    def _draws(self, case: Case, sampler: Sampler, progress: bool) -> Groups:
+        """The ``posterior`` and ``sample_stats`` of ``_build(case)``."""
+        return sample(self._build(case), sampler, progress=progress)
+
     def _estimate(self, case: Case, sampler: Sampler, progress: bool) -> Groups:
-        draws = sample(self._build(case), sampler, progress=progress)
-        return self._results(case, draws, sampler, progress)
+        return self._results(case, self._draws(case, sampler, progress), sampler, progress)

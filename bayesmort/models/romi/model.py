@@ -19,7 +19,8 @@ from bayesmort.inference.sampling import sample
 from bayesmort.inference.settings import Sampler
 from bayesmort.lifetables.tables import quantiles_of_sorted
 from bayesmort.models.bayesian.base import BayesianModel
-from bayesmort.models.romi.cores import exponential_core, linear_core
+from bayesmort.models.romi import guides
+from bayesmort.models.romi.cores import exponential_core, linear_core, regression
 from bayesmort.priors import Prior
 from bayesmort.settings import Count, Share
 from bayesmort.smoothing.psplines import LARGEST_PENALTY
@@ -107,24 +108,28 @@ class ROMI(BayesianModel):
             "correlation": correlation,
         }
 
-    def _build(self, case: Case) -> pm.Model:
-        return self._core(self._smoothed(case.data), case.data)
-
     def _smoothed(self, data: xr.Dataset) -> xr.Dataset:
         """The smoothed death rates, and their rates of improvement (eq. 1)."""
         rates = smooth(data, penalties=self.penalties)
         return xr.Dataset({"smoothed_rate": rates}).assign(improvement=improvement_rates(rates))
 
-    def _core(self, smoothed: xr.Dataset, data: xr.Dataset) -> pm.Model:
-        rho = _observed(smoothed, data)
-        if self.core == "exponential":
-            return exponential_core(rho, self._priors(data), self.floor)
-        return linear_core(rho, self._priors(data))
+    def _build(self, case: Case) -> pm.Model:
+        rho, priors = _observed(self._smoothed(case.data), case.data), self._priors(case.data)
+        if self.core == "linear":
+            return guides.guide_linear(linear_core(rho, priors), rho)
+        model = exponential_core(rho, priors, self.floor)
+        return guides.guide_exponential(model, rho, regression(rho, self.floor))
 
-    def _estimate(self, case: Case, sampler: Sampler, progress: bool) -> Groups:
-        smoothed = self._smoothed(case.data)
-        groups = sample(self._core(smoothed, case.data), sampler, progress=progress)
-        groups["constant_data"] = smoothed
+    def _draws(self, case: Case, sampler: Sampler, progress: bool) -> Groups:
+        pieces = []
+        if self.core == "exponential":
+            rho = _observed(self._smoothed(case.data), case.data)
+            theta = regression(rho, self.floor)
+            pieces = guides.pieces(lambda: self._build(case), rho, theta, both=bool(self.priors))
+        return sample(self._build(case), sampler, progress=progress, pieces=pieces)
+
+    def _results(self, case: Case, draws: Groups, sampler: Sampler, progress: bool) -> Groups:
+        groups = draws | {"constant_data": self._smoothed(case.data)}
         if case.reference is None:
             return groups
         posteriors = []
@@ -133,8 +138,7 @@ class ROMI(BayesianModel):
             if years < FEWEST_YEARS:
                 raise DataError(f"The reference {name} has only {years} of the data's years.")
             own = replace(sampler, seed=derive_seed(sampler.seed, name))
-            core = self._core(self._smoothed(member), member)
-            result = sample(core, own, progress=progress)
+            result = self._draws(Case(member), own, progress)
             posteriors.append(result["posterior"].expand_dims(reference=[name], axis=2))
             groups["sample_stats"]["diverging"] |= result["sample_stats"]["diverging"]
         for name, values in xr.concat(posteriors, "reference").items():

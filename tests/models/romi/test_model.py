@@ -4,15 +4,16 @@ from functools import cache
 import numpy as np
 import pytest
 import xarray as xr
-from scipy import stats
+from scipy import special, stats
 
 import bayesmort as bm
 from bayesmort.inference.diagnostics import diagnose
 from bayesmort.inference.sampling import sample
-from bayesmort.models.romi.cores import exponential_core, linear_core
+from bayesmort.models.romi.cores import exponential_core, linear_core, regression
+from bayesmort.models.romi.guides import guide_exponential, guide_linear
 from tests.inference.test_density import SAMPLER
 from tests.models.simulation import AGE, YEAR, A, observed
-from tests.support import approx
+from tests.support import approx, denmark
 
 T = (YEAR - YEAR[0] + 1).reset_coords(drop=True)
 
@@ -35,7 +36,7 @@ def test_the_linear_core_recovers_its_parameters():
     truths = {"mu1": 0.02, "mu2": 1e-4, "omega1": 0.01, "omega2": 4e-4, "correlation": -0.6}
     priors = bm.ROMI(core="linear")._default_priors(60)
     assert_core_recovers(
-        lambda rho: linear_core(rho, priors),
+        lambda rho: guide_linear(linear_core(rho, priors), rho),
         beta1 + beta2 * T,
         0.005,
         rng,
@@ -49,12 +50,53 @@ def test_the_exponential_core_recovers_its_parameters():
     beta1, beta2 = np.log(0.03) + (AGE - 70) / 30, 0.1 * np.sin(AGE)
     priors, mean = bm.ROMI()._default_priors(20), np.exp(beta1 + beta2 * np.log(T))
     rng = np.random.default_rng(2)
+
+    def core(rho):
+        return guide_exponential(exponential_core(rho, priors, 0.005), rho, regression(rho, 0.005))
+
     # The priors are centred on a regression of the same data, and so understate the error.
-    posterior = assert_core_recovers(
-        lambda rho: exponential_core(rho, priors, 0.005), mean, 0.002, rng
-    )
+    posterior = assert_core_recovers(core, mean, 0.002, rng)
     for name, truth, tolerance in (("beta1", beta1, 0.06), ("beta2", beta2, 0.025)):
         assert np.sqrt(((posterior[name].mean(["chain", "draw"]) - truth) ** 2).mean()) < tolerance
+
+
+def share_of_wide_mode(rho):
+    """``P(sigma2 > 0.2)`` under the paper's priors, with every age integrated out on a grid."""
+    log_t = np.log(np.arange(1, len(rho) + 1))
+    slope, intercept = np.polyfit(log_t, np.log(np.maximum(rho, 0.005)), 1)
+    regressed = np.exp(intercept[:, None] + slope[:, None] * log_t)
+    edges = np.sinh(np.linspace(-4, 4, 202)) / np.sinh(4) * 4  # of beta less theta
+    middles = (edges[1:] + edges[:-1]) / 2
+    factors = np.exp(middles[:, None, None] + middles[:, None] * log_t)
+    squares = factors**2 @ regressed.T**2 - 2 * factors @ (regressed.T * rho) + (rho**2).sum(axis=0)
+    squares, spreads = squares.transpose(2, 0, 1), np.arange(0.005, 1, 0.01)
+    least = squares.min(axis=(1, 2), keepdims=True)
+    prior, logs = np.diff(special.ndtr(edges / spreads[:, None])), []
+    for sigma in np.sqrt(least.sum() / rho.size) * np.linspace(0.9, 1.25, 15):
+        by_age = prior @ np.exp((least - squares) / (2 * sigma**2)) @ prior.T
+        logs.append(
+            np.log(by_age).sum(axis=0) - least.sum() / (2 * sigma**2) - rho.size * np.log(sigma)
+        )
+    return special.softmax(logs)[:, :, spreads > 0.2].sum()
+
+
+def test_both_modes_of_the_exponential_core_get_their_share_of_the_draws():
+    fit = bm.ROMI().fit(bm.abridge(denmark(sex="female")), seed=1, progress=False)
+    exact = share_of_wide_mode(fit.idata["observed_data"]["improvement"].values)
+    assert 0.04 < exact < 0.5
+    assert (fit.parameters["sigma2"] > 0.2).mean() == approx(exact, rel=0.3)
+    assert fit.diagnose().ess_bulk > 800
+
+
+def test_the_floor_bears_on_the_regression_and_not_on_the_data():
+    men = bm.abridge(denmark(sex="male", years=(1974, 1990)))
+    rho = bm.improvement_rates(bm.smooth(men, penalties=(3, 2))).values
+    model = bm.ROMI(penalties=(3, 2), floor=0.001).build(men)
+    assert rho.min() < -0.01
+    np.testing.assert_allclose(model.rvs_to_values[model["improvement"]].data, rho)
+    slopes = np.polyfit(np.log(np.arange(1, 17)), np.log(np.maximum(rho, 0.001)), 1)[0]
+    beta2 = model["beta2"].owner
+    np.testing.assert_allclose(beta2.op.dist_params(beta2)[0].data, slopes, atol=1e-12)
 
 
 def population(pace, seed):
@@ -99,7 +141,17 @@ def test_independent_paths_have_the_same_yearly_spread_but_narrower_intervals():
     assert free.sum(["year", "age"]).std() < ranked.sum(["year", "age"]).std() / 5
 
 
-def test_thresholds_bound_every_improvement():
+@pytest.mark.parametrize("thresholds", [(0.012, 0.03), (0.05, 0.09), (-0.09, -0.03), (0.5, 0.6)])
+def test_truncation_gives_the_truncated_normal_however_far_off_its_mean_is(thresholds):
+    rho, p = improvement(10, alone=True, until=2005, thresholds=thresholds), fitted().parameters
+    mean = np.exp(p["beta1"] + p["beta2"] * np.log(2005 - 1975)).sel(age=70).values.ravel()
+    sigma = p["sigma"].values.ravel()
+    exact = stats.truncnorm(*((x - mean) / sigma for x in thresholds), mean, sigma)
+    below = [exact.cdf(value).mean() for value in rho.sel(year=2005, age=70).values]
+    np.testing.assert_allclose(below, (np.arange(10) + 0.5) / 10, atol=0.035)
+
+
+def test_clipping_bounds_every_improvement():
     own, theirs = (
         improvement(until=2009, thresholds=(0.014, 0.02), bounding="clip", weights=(w,))
         for w in (0, 1)
@@ -125,6 +177,11 @@ def test_the_references_mean_takes_over_by_the_schedule(settings, weights):
 
 
 def test_bad_schedules_and_thresholds_are_refused():
-    for settings in ({"weights": [1.5]}, {"weights": [1], "delay": 3}, {"thresholds": (0.5, 3.5)}):
+    for settings in (
+        {"weights": [1.5]},
+        {"weights": [1], "delay": 3},
+        {"thresholds": (0.5, 3.5)},
+        {"penalties": (0, 1)},
+    ):
         with pytest.raises(bm.SettingsError, match=next(iter(settings))):
             bm.ROMI(**settings)

@@ -2,16 +2,8 @@
 and forecast improvement held within 0.5% to 3.5%. Denmark converges to its reference over 20 years
 unless a row says otherwise.
 
-The women's fits for 1991-2011, on which the requirements rest, are sampled by NUTS. The others use
-`method="laplace"`, which moves no figure below by more than 0.05.
-
-Our intervals are a quarter to a half as wide as the paper's. Under eq. 20 their width comes from
-`sigma`, the scatter of the smoothed improvement rates around each age's curve, which is 0.003 for
-UK women in 1965-1990. The paper's intervals reach almost to both thresholds, which takes a `sigma`
-of about 0.01; it prints neither that nor its smoothing parameters. Other readings of it fall short
-too. By least squares, the scatter is under 0.005 with negative rates left in eq. 12 and infants
-smoothed with the other ages, under 0.006 with a `floor` of 0.00001, and under 0.009 with a time
-penalty of 10, far below BIC's.
+The paper gives neither its smoothing nor how it "excludes" values beyond the thresholds. Ours are the
+defaults, which were [chosen on other populations](models.md#romi).
 """
 
 from dataclasses import replace
@@ -32,7 +24,7 @@ def fitted(folder, code, sex, origin):
     data = bm.select(population(folder, code), sex=sex, years=(1965, origin))
     names = REFERENCES[origin] if code == "DNK" else []
     group = {name: population(folder, name) for name in names} or None
-    sampler = {} if (sex, origin) == ("female", 1990) else {"method": "laplace", "draws": 250}
+    sampler = {} if origin == 1990 else {"method": "laplace", "draws": 250}
     return bm.ROMI(shocks="keep").fit(data, reference=group, seed=1, progress=False, **sampler)
 
 
@@ -53,16 +45,22 @@ def medians(folder):
 
     uk, denmark = (fitted(folder, code, "female", 1990) for code in NAMES)
     yield Row("UK women, mean absolute error", 0.16, miss("GBR_NP", uk).mean().item(), at_most=0.25)
-    spline = miss("GBR_NP", bm.classical.PSpline().fit(uk.data)).mean().item()
-    yield Row("the same for the P-spline forecast", 0.17, spline)
     alone = miss("DNK", replace(denmark, reference=None)).max().item()
     lee_carter = miss("DNK", bm.classical.LeeCarter(adjust="deaths").fit(denmark.data)).max().item()
     yield Row("Danish women, largest error: no reference", None, alone)
     yield Row("Lee-Carter, adjusted to deaths", None, lee_carter)
-    faster = [replace(denmark, model=bm.ROMI(transition=years)) for years in (10, 5, 1)]
-    for fit in (denmark, *faster):
-        label, ours = f"with Sweden, `transition={fit.model.transition}`", miss("DNK", fit).max()
-        yield Row(label, 0.81, ours.item(), at_most=min(alone, lee_carter))
+    yield Row("with Sweden", 0.81, miss("DNK", denmark).max().item(), at_most=1.0)
+    for years in (10, 5, 1):
+        ours = miss("DNK", replace(denmark, model=bm.ROMI(transition=years))).max().item()
+        yield Row(f"with Sweden, `transition={years}`", None, ours, at_most=min(alone, lee_carter))
+
+
+def spline(folder):
+    women = bm.select(population(folder, "GBR_NP"), sex="female", years=(1965, 2011))
+    fit = bm.classical.PSpline().fit(bm.select(women, years=(None, 1990)))
+    e0 = fit.forecast(until=2011, uncertainty="none").life_expectancy()
+    ours = abs(e0 - bm.life_expectancy(women)).mean().item()
+    yield Row("UK women, mean absolute error", 0.17, ours, at_most=0.25)
 
 
 def coverage(folder):
@@ -73,7 +71,7 @@ def coverage(folder):
             for level, share in zip((95, 80), shares, strict=True):
                 low, high = misses.quantile([0.5 - level / 200, 0.5 + level / 200], "sample")
                 held = 100 * ((low <= 0) & (high >= 0)).mean().item()
-                yield Row(f"{NAMES[code]}, {sex}, {level}% interval", share, held, digits=0)
+                yield Row(f"{NAMES[code]}, {sex}, {level}% interval", share, held, 15, digits=0)
 
 
 def intervals(folder):
@@ -84,10 +82,19 @@ def intervals(folder):
         e0 = (paths(fit) if origin == 1990 else paths(fit, year)).sel(year=year)
         for level, published in zip((0.1, 0.9), ends, strict=True):
             label = f"{NAMES[code]}, {year}, {level:.0%} quantile"
-            yield Row(label, published, e0.quantile(level).item())
+            yield Row(label, published, e0.quantile(level).item(), 1.0)
     gain = e0.median() - bm.life_expectancy(fit.data, year=2011)
-    yield Row("Denmark, median gain from 2011 to 2050", 8.6, gain.item())
+    yield Row("Denmark, median gain from 2011 to 2050", 8.6, gain.item(), 1.0)
 
+
+NARROWER = (
+    "the paper's 80% intervals for the UK are about 1.8 times as wide as ours, mostly above the "
+    "median. The cause is not known. No smoothing or floor that we tried gives its upper quantiles."
+)
+LOWER = (
+    "our Danish forecast to 2050 lies 1.7 to 2.7 years below the paper's. The cause is not known; "
+    "the paper does not give the weights of its reference."
+)
 
 TABLES = [
     Table(
@@ -98,13 +105,31 @@ TABLES = [
     ),
     Table(
         "Tables 1 and 2: percentage of the years 1991-2011 inside the interval",
-        "As above.",
+        "Base period 1965-1990, with Sweden as Denmark's reference.",
         coverage,
     ),
     Table(
         "80% intervals of women's e0",
         "The forecasts to 2050 start in 2011; Denmark's reference is Sweden, France, Italy "
-        "and Japan.",
+        'and Japan. These two use `method="laplace"`.',
         intervals,
+        dict.fromkeys(
+            ["UK, 2011, 90% quantile", "UK, 2050, 10% quantile", "UK, 2050, 90% quantile"], NARROWER
+        )
+        | dict.fromkeys(
+            [
+                "Denmark, 2050, 10% quantile",
+                "Denmark, 2050, 90% quantile",
+                "Denmark, median gain from 2011 to 2050",
+            ],
+            LOWER,
+        ),
+    ),
+    Table(
+        "The P-spline forecast that the paper compares with",
+        "Error of e0 in 1991-2011 from the base period 1965-1990, held to ROMI's requirement.",
+        spline,
+        {"UK women, mean absolute error": "the cause is not known."},
+        "P-spline",
     ),
 ]
