@@ -2,8 +2,8 @@
 and forecast improvement held within 0.5% to 3.5%. Denmark converges to its reference over 20 years
 unless a row says otherwise.
 
-The paper gives neither its smoothing nor how it "excludes" values beyond the thresholds. Ours are the
-defaults, which were [chosen on other populations](models.md#romi).
+The paper gives neither its smoothing nor how it "excludes" values beyond the thresholds. Ours are
+the defaults, which were [chosen on other populations](models.md#romi).
 """
 
 from dataclasses import replace
