@@ -4,8 +4,9 @@ A `Composite` names the models that it holds, and passes on ``shocks`` and ``win
 join the outer fit's under a prefix, so that a nested fit is saved and diagnosed like any other.
 They join at one of two depths:
 
-- Within a case, as an `Inner`. The model shares the case's years and its forecast's noise, and its
-  estimates are among the outer model's own: ``rest.k``, ``reference_beta1``.
+- Within a case, as an `Inner` or as `References`. The model shares the case's years and its
+  forecast's noise, and its estimates are among the outer model's own: ``rest.k``,
+  ``reference_beta1``.
 - As a whole fit, by `holding`. The model may be of any kind and have other populations, years and
   ages. It is fitted once, and `member_forecast` gives paths that all the outer cases can share.
 """
@@ -19,7 +20,7 @@ import xarray as xr
 
 from bayesmort.errors import DataError, SettingsError
 from bayesmort.files import Groups
-from bayesmort.forecasting.cases import Case, usable_years
+from bayesmort.forecasting.cases import FEWEST_YEARS, Case, usable_years
 from bayesmort.forecasting.fit import Fit
 from bayesmort.forecasting.forecast import Forecast
 from bayesmort.forecasting.model import Model
@@ -166,6 +167,34 @@ class Inner:
     def _restored(self, p: xr.Dataset) -> xr.Dataset:
         p = p.sel(age=self.case.data["age"].values) if "age" in p.dims else p
         return unprefixed(p, f"{self.name}.")
+
+
+class References(Inner):
+    """`model` on each population of a `reference`, which may lack years at either end.
+
+    Only the draws are kept. They lie over the dim ``reference``, since ``population`` is the
+    outer fit's.
+    """
+
+    def __init__(self, model: Model, reference: xr.Dataset) -> None:
+        super().__init__("reference", model, Case(reference))
+
+    def _label(self, case: Case) -> str:
+        return case.data["population"].item()
+
+    def _estimate(self, case: Case, sampler: Sampler, progress: bool) -> Groups:
+        if (years := int(usable_years(case.data).sum())) < FEWEST_YEARS:
+            name = self._label(case)
+            raise DataError(f"The reference {name} has only {years} of the data's years.")
+        groups = self.model._estimate(case, sampler, progress)
+        return {name: groups[name] for name in ("posterior", "sample_stats")}
+
+    def _stored(self, groups: Groups) -> Groups:
+        groups = groups | {"posterior": groups["posterior"].rename(population=self.name)}
+        return prefixed(groups, f"{self.name}_", shared={*DIMS, self.name})
+
+    def _restored(self, p: xr.Dataset) -> xr.Dataset:
+        return unprefixed(p, f"{self.name}_").rename({self.name: "population"})
 
 
 class CompositeFit(Fit):

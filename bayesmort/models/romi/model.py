@@ -9,12 +9,14 @@ import xarray as xr
 from pydantic import Field
 from scipy import special, stats
 
-from bayesmort.errors import DataError, SettingsError
+from bayesmort.errors import SettingsError
 from bayesmort.files import Groups
-from bayesmort.forecasting.cases import FEWEST_YEARS, Case, usable_years
+from bayesmort.forecasting.cases import Case, usable_years
 from bayesmort.forecasting.model import Observations
-from bayesmort.forecasting.noise import Noise, derive_seed
-from bayesmort.grid import Array, split
+from bayesmort.forecasting.nesting import References
+from bayesmort.forecasting.noise import Noise
+from bayesmort.forecasting.parts import merged
+from bayesmort.grid import Array
 from bayesmort.inference.sampling import sample
 from bayesmort.inference.settings import Sampler
 from bayesmort.lifetables.tables import quantiles_of_sorted
@@ -27,8 +29,6 @@ from bayesmort.smoothing.psplines import LARGEST_PENALTY
 from bayesmort.smoothing.surfaces import improvement_rates, smooth
 
 Penalty = Annotated[float, Field(gt=0, le=LARGEST_PENALTY)]
-
-_REFERENCE = "reference_"
 
 
 class ROMI(BayesianModel):
@@ -132,18 +132,7 @@ class ROMI(BayesianModel):
         groups = draws | {"constant_data": self._smoothed(case.data)}
         if case.reference is None:
             return groups
-        posteriors = []
-        for member in split(case.reference, ["population"]):
-            name, years = member["population"].item(), int(usable_years(member).sum())
-            if years < FEWEST_YEARS:
-                raise DataError(f"The reference {name} has only {years} of the data's years.")
-            own = replace(sampler, seed=derive_seed(sampler.seed, name))
-            result = self._draws(Case(member), own, progress)
-            posteriors.append(result["posterior"].expand_dims(reference=[name], axis=2))
-            groups["sample_stats"]["diverging"] |= result["sample_stats"]["diverging"]
-        for name, values in xr.concat(posteriors, "reference").items():
-            groups["posterior"][f"{_REFERENCE}{name}"] = values
-        return groups
+        return merged([References(self, case.reference).estimate(sampler, progress)], into=groups)
 
     def _fitted(self, p: xr.Dataset, case: Case) -> xr.DataArray:
         return xr.ufuncs.log(p["smoothed_rate"])
@@ -155,10 +144,9 @@ class ROMI(BayesianModel):
         t = _time(noise.years, case.data)
         rho = self._future(p, t, noise)
         if case.reference is not None:
-            group = p[[name for name in p if str(name).startswith(_REFERENCE)]]
-            group = group.rename({name: str(name).removeprefix(_REFERENCE) for name in group})
-            members = (self._future(member, t, noise) for member in split(group, ["reference"]))
-            mean = sum(members) / group.sizes["reference"]
+            members = References(self, case.reference).estimates(p)
+            total = sum(self._future(own, t, noise) for own, _ in members)
+            mean = total / case.reference.sizes["population"]
             rho += self._reference_weights(noise.steps) * (mean - rho)
         start = self._fitted(p, case).isel(year=-1, drop=True)
         return xr.ufuncs.log1p(-rho).cumsum("year", skipna=False) + start  # eq. 20
