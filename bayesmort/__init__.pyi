@@ -6,6 +6,7 @@ from bayesmort import converters as converters
 from bayesmort import evaluation as evaluation
 from bayesmort import scenarios as scenarios
 from bayesmort import smoking as smoking
+from bayesmort import terms as terms
 from bayesmort._version import __version__ as __version__
 from bayesmort.data import datasets as datasets
 from bayesmort.data.checks import check as check

@@ -10,6 +10,7 @@ from pytensor.tensor import TensorVariable
 
 from bayesmort.grid import Array
 from bayesmort.inference.evaluating import Evaluator
+from bayesmort.inference.reparameterise import ZScores
 from bayesmort.inference.tape import Tape
 from bayesmort.inference.tracing import Tracer
 
@@ -27,12 +28,12 @@ class _Free:
     @classmethod
     def of(cls, rv: TensorVariable, model: pm.Model) -> "_Free":
         z, transform = model.rvs_to_values[rv].type(), model.rvs_to_transforms[rv]
+        if isinstance(how := getattr(rv.tag, "standardised", transform), ZScores):
+            value, jacobian = how.value(z, *rv.owner.op.dist_params(rv.owner))
+            return cls(rv, z, value, jacobian, how.origin(rv))  # it starts at its guide
         inputs, point = rv.owner.inputs, support_point(rv)
         if hasattr(rv.tag, "start"):
             point = pt.full_like(point, rv.tag.start)
-        if hasattr(rv.tag, "standardised"):  # it starts at its guide
-            value, jacobian = rv.tag.standardised.value(z, *rv.owner.op.dist_params(rv.owner))
-            return cls(rv, z, value, jacobian, pt.zeros_like(point))
         if transform is None:
             return cls(rv, z, z, pt.zeros(()), point)
         value, jacobian = transform.backward(z, *inputs), transform.log_jac_det(z, *inputs)

@@ -1,38 +1,89 @@
 """Where to start, coordinates in which a hierarchical model has no funnel, and cheaper sums.
 
-These are hints to our sampler. PyMC never sees them, so the model and its posterior stay plain.
+None of this changes a posterior. The coordinates are PyMC transforms, so any sampler gets them;
+the rest are hints that our own sampler alone reads.
 """
 
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.distribution import support_point
+from pymc.distributions.transforms import Transform
 from pytensor.tensor import TensorVariable
 
 from bayesmort.grid import Array
 
+Mapped = tuple[TensorVariable, TensorVariable]
 
-@dataclass(frozen=True)
-class Standardised:
+
+class ZScores(Transform):
+    """A variable as its z-scores under a normal approximation of its conditional posterior."""
+
+    name = "standardised"
+    _first_parameter: ClassVar[int] = 2  # PyMC's own variables have a generator and a size first
+
+    def value(self, z: TensorVariable, *parameters: Any) -> Mapped:
+        """The variable for z-scores `z`, and the log of that map's Jacobian."""
+        raise NotImplementedError
+
+    def z_scores(self, value: TensorVariable, *parameters: Any) -> TensorVariable:
+        raise NotImplementedError
+
+    def origin(self, variable: TensorVariable) -> TensorVariable:
+        """Z-scores of zero for `variable`."""
+        return pt.zeros_like(support_point(variable))
+
+    def forward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+        return self.z_scores(value, *inputs[self._first_parameter :])
+
+    def backward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+        return self.value(value, *inputs[self._first_parameter :])[0]
+
+    def log_jac_det(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+        return self.value(value, *inputs[self._first_parameter :])[1]
+
+
+@dataclass(frozen=True, eq=False)
+class Standardised(ZScores):
     """A normal variable ``c``, sampled as its distance from where prior and data together put it.
 
     The data's log-likelihood is taken to be about ``score * c - information * c**2 / 2``. With
     the prior ``Normal(mu, sigma)`` that makes ``c`` normal given `mu` and `sigma`, and the
     sampler sees its z-score. This is the centred form where the data are strong and the
     non-centred form where they are weak, so a small population leaves no funnel. A poor
-    approximation costs speed alone. Both fields may depend on variables declared earlier.
+    approximation costs speed alone. `information` has the variable's shape.
     """
 
     score: Array | TensorVariable
     information: Array | TensorVariable
 
-    def value(
-        self, z: TensorVariable, mu: TensorVariable, sigma: TensorVariable
-    ) -> tuple[TensorVariable, TensorVariable]:
-        """The variable for z-scores `z`, and the log of that map's Jacobian."""
-        precision = sigma**-2 + self.information
-        mean = (mu * sigma**-2 + self.score) / precision
+    def moments(self, mu: Any, sigma: Any) -> Mapped:
+        """The approximation's mean and precision."""
+        prior = sigma**-2
+        precision = prior + self.information
+        return (mu * prior + self.score) / precision, precision
+
+    def value(self, z: TensorVariable, *parameters: Any) -> Mapped:
+        mean, precision = self.moments(*parameters)
         return mean + z / pt.sqrt(precision), -pt.log(precision).sum() / 2
+
+    def z_scores(self, value: TensorVariable, *parameters: Any) -> TensorVariable:
+        mean, precision = self.moments(*parameters)
+        return (value - mean) * pt.sqrt(precision)
+
+
+class StandardisedLog(Standardised):
+    """`Standardised` for the logarithm of a log-normal variable."""
+
+    def value(self, z: TensorVariable, *parameters: Any) -> Mapped:
+        logs, jacobian = super().value(z, *parameters)
+        return pt.exp(logs), jacobian + logs.sum()
+
+    def z_scores(self, value: TensorVariable, *parameters: Any) -> TensorVariable:
+        return super().z_scores(pt.log(value), *parameters)
 
 
 class StandardisedPairs(Standardised):
@@ -41,28 +92,46 @@ class StandardisedPairs(Standardised):
     `score` is shaped ``(rows, 2)``; `information` is ``(rows, 3)``, the entries 11, 12 and 22.
     """
 
-    def value(
-        self, z: TensorVariable, mu: TensorVariable, sigma: TensorVariable
-    ) -> tuple[TensorVariable, TensorVariable]:
+    def _factor(self, mu: TensorVariable, sigma: TensorVariable) -> tuple[TensorVariable, ...]:
+        """The precision's Cholesky factor ``[[p, 0], [q, r]]``, and the mean times it."""
         prior = sigma**-2 + np.zeros(self.score.shape)
         pull = mu * prior + self.score
-        # The precision's Cholesky factor is [[p, 0], [q, r]].
         p = pt.sqrt(self.information[:, 0] + prior[:, 0])
         q = self.information[:, 1] / p
         r = pt.sqrt(self.information[:, 2] + prior[:, 1] - q**2)
-        second = (z[:, 1] + (pull[:, 1] - q * pull[:, 0] / p) / r) / r
-        first = (z[:, 0] + pull[:, 0] / p - q * second) / p
+        first = pull[:, 0] / p
+        return p, q, r, first, (pull[:, 1] - q * first) / r
+
+    def value(self, z: TensorVariable, *parameters: Any) -> Mapped:
+        p, q, r, *shift = self._factor(*parameters)
+        second = (z[:, 1] + shift[1]) / r
+        first = (z[:, 0] + shift[0] - q * second) / p
         return pt.stack([first, second], axis=1), -pt.log(p * r).sum()
+
+    def z_scores(self, value: TensorVariable, *parameters: Any) -> TensorVariable:
+        p, q, r, *shift = self._factor(*parameters)
+        first, second = value[:, 0], value[:, 1]
+        return pt.stack([p * first + q * second - shift[0], r * second - shift[1]], axis=1)
 
 
 def standardise(normal: TensorVariable, how: Standardised) -> TensorVariable:
-    """Have the sampler work on the z-scores of this ``pm.Normal``, and return it."""
-    normal.tag.standardised = how
+    """Have samplers work on the z-scores of this ``pm.Normal``, and return it.
+
+    `how` may depend on variables declared earlier, which a PyMC transform cannot. Then, and when
+    called outside the variable's ``pm.Model``, it serves our own sampler alone.
+    """
+    model = pm.Model.get_context(error_if_none=False)
+    symbolic = any(isinstance(x, TensorVariable) for x in (how.score, how.information))
+    if symbolic or model is None or normal not in model.free_RVs:
+        normal.tag.standardised = how
+    else:
+        del model.values_to_rvs[model.rvs_to_values[normal]]
+        model.create_value_var(normal, default_transform=None, transform=how)
     return normal
 
 
-def summarise(observed: TensorVariable, log_likelihood: TensorVariable) -> None:
-    """Have the sampler take the log density of `observed` from sufficient statistics."""
+def use_statistics(observed: TensorVariable, log_likelihood: TensorVariable) -> None:
+    """Have our sampler take the log density of `observed` from sufficient statistics."""
     observed.tag.log_likelihood = log_likelihood
 
 

@@ -5,7 +5,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from scipy import special, stats
+from scipy import linalg, special, stats
 
 import bayesmort as bm
 from bayesmort.inference import kernel, sampling
@@ -146,11 +146,21 @@ def test_standardising_with_an_exact_guide_gives_a_standard_normal(how):
 
 
 def test_standardising_leaves_the_posterior_as_it_is():
-    model = bm.LeeCarter()
     data = bm.abridge(denmark(sex="male", years=(1990, 2012), ages=(30, 89)))
+    deaths, exposure, n = data["deaths"].values, data["exposure"].values, data.sizes["age"]
+    with pm.Model(coords={dim: data[dim].values for dim in ("year", "age")}) as textbook:
+        a = pm.Normal("a", np.log(data["rate"].values).mean(axis=0), 2, dims="age")
+        spread, sigma = pm.Gamma("b_spread", 2, n / 0.5), pm.Gamma("sigma", 2, 1 / (0.02 * n))
+        b = pt.dot(linalg.null_space(np.ones((1, n))), pm.Normal("b_raw", 0, spread, shape=n - 1))
+        steps = pm.Normal("k_raw", pm.Normal("drift", 0, 0.05 * n), sigma, shape=len(deaths) - 1)
+        k = pt.dot(np.tri(len(deaths), k=-1)[:, :-1], steps)
+        b = pm.Deterministic("b", 1 / n + b, dims="age")
+        k = pm.Deterministic("k", k - k.mean(), dims="year")
+        eta = a + b * k[:, None]
+        pm.Potential("deaths", deaths * eta - exposure * pt.exp(eta))
     quick, slow = (
         sample(m, SAMPLER, progress=False)["posterior"]
-        for m in (model.build(data), plain(model.build(data)))
+        for m in (bm.LeeCarter().build(data), textbook)
     )
     draws = ["chain", "draw"]
     assert (abs(quick.mean(draws) - slow.mean(draws)) / slow.std(draws)).to_dataarray().max() < 0.15

@@ -1,30 +1,32 @@
-"""The Lee-Carter family: a predictor built from terms, its future indexes, and a likelihood."""
+"""The Lee-Carter family: a predictor made of terms, and a likelihood."""
 
-from typing import ClassVar, Literal
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal
 
 import pymc as pm
 import xarray as xr
-from pytensor.tensor import TensorVariable
 
-from bayesmort.errors import check_choice
+from bayesmort.errors import SettingsError, check_choice
+from bayesmort.files import Groups
 from bayesmort.forecasting.cases import Case
 from bayesmort.forecasting.model import Observations
 from bayesmort.forecasting.noise import Noise
-from bayesmort.grid import has_counts, require_counts
+from bayesmort.grid import has_counts, require_counts, strata_of
+from bayesmort.inference.settings import Sampler
 from bayesmort.models.bayesian.base import BayesianModel
-from bayesmort.models.bayesian.likelihoods import (
-    LIKELIHOODS,
-    Binomial,
-    LikelihoodName,
-    Normal,
-    Poisson,
-)
-from bayesmort.priors import Prior, scale_prior
-from bayesmort.smoothing.decomposition import likelihood_terms, log_rates, singular_terms
+from bayesmort.models.bayesian.cells import OnCells, evaluate
+from bayesmort.models.bayesian.guides import Guides, backfitted
+from bayesmort.models.bayesian.likelihoods import LIKELIHOODS, Likelihood, LikelihoodName
+from bayesmort.models.bayesian.scopes import Future, Scope
+from bayesmort.models.bayesian.terms import Covariate, Estimated, Term, Terms
+from bayesmort.priors import Prior
 
 
 class PredictorModel(BayesianModel):
     """A model of ``eta(x, t)``, the log death rate or, if binomial, the logit of ``q``.
+
+    A subclass changes the model by extending `terms` and `predictor`. Fitting, `build` and the
+    forecast all follow from these two.
 
     Parameters
     ----------
@@ -37,34 +39,40 @@ class PredictorModel(BayesianModel):
     likelihood: Literal["auto"] | LikelihoodName = "auto"
 
     _usual_likelihood: ClassVar[str] = "poisson"
+    # The order in which future cells draw their own variation: part of what a seed means
+    _cell_order: ClassVar = ("age", "year")
 
-    def _term_priors(self, ages: int) -> dict[str, Prior]:
+    def terms(self, ages: int) -> Terms:
+        """By name, the terms (see `bm.terms`) and each parameter's default `Prior`.
+
+        `ages` is the number of age groups. A parameter that no term names is a single number.
+        """
         raise NotImplementedError
 
-    def _terms(
-        self, data: xr.Dataset, likelihood: Poisson, priors: dict[str, Prior]
-    ) -> TensorVariable:
-        """Declare the terms in PyMC, and return the predictor for the cells of `data`."""
+    def predictor(self, p: Mapping[str, Any]) -> Any:
+        """``eta`` from the terms and parameters in `p`, which broadcast over years and ages.
+
+        They are PyTensor variables in `build` and NumPy arrays elsewhere, so keep to arithmetic.
+        """
         raise NotImplementedError
 
-    def _predictor(self, p: xr.Dataset) -> xr.DataArray:
-        """The same predictor from the draws in `p`."""
-        raise NotImplementedError
+    def _guides(self, likelihood: Likelihood) -> Guides:
+        """Rough estimates that suit this model's own terms. Any others get general ones."""
+        return {}
 
-    def _future(self, p: xr.Dataset, noise: Noise) -> dict[str, xr.DataArray]:
-        """Paths of every term that changes with time."""
-        raise NotImplementedError
+    def _listed(self, kind: Any, ages: int) -> dict[str, Any]:
+        return {name: x for name, x in self.terms(ages).items() if isinstance(x, kind)}
 
     def _check(self) -> None:
+        for name, entry in self.terms(1).items():
+            if not isinstance(entry, Term | Prior):
+                raise SettingsError(f"{name} in `terms` must be a term or a Prior, not {entry!r}.")
         names = LIKELIHOODS if self.likelihood == "auto" else [self.likelihood]
-        known = [
-            *self._term_priors(1),
-            *(key for name in names for key in LIKELIHOODS[name].priors),
-        ]
+        known = [*self._listed(Prior, 1), *(x for name in names for x in LIKELIHOODS[name].priors)]
         for name in self.priors:
             check_choice(f"{self.title} prior", name, known)
 
-    def _likelihood(self, data: xr.Dataset) -> Poisson:
+    def _likelihood(self, data: xr.Dataset) -> Likelihood:
         name: str = self.likelihood
         if name == "auto":
             name = self._usual_likelihood if has_counts(data) else "normal"
@@ -73,7 +81,7 @@ class PredictorModel(BayesianModel):
         return LIKELIHOODS[name](data)
 
     def _priors(self, data: xr.Dataset) -> dict[str, Prior]:
-        defaults = self._term_priors(data.sizes["age"]) | self._likelihood(data).priors
+        defaults = self._listed(Prior, data.sizes["age"]) | self._likelihood(data).priors
         for name in self.priors:
             check_choice(f"{self.title} prior", name, defaults)
         return defaults | self.priors
@@ -82,44 +90,62 @@ class PredictorModel(BayesianModel):
         """The data that the likelihood covers."""
         return case.data
 
+    def _covariates(self, data: xr.Dataset) -> xr.Dataset:
+        listed = self._listed(Covariate, data.sizes["age"])
+        return xr.Dataset({name: term._known(name, data, data) for name, term in listed.items()})
+
+    def _all_guides(self, likelihood: Likelihood) -> Guides:
+        data, ages = likelihood.data, likelihood.data.sizes["age"]
+        terms = self._listed(Estimated, ages)
+        starts = {name: term._start(data) for name, term in terms.items()}
+        guides = {
+            name: guide
+            for name, guide in self._guides(likelihood).items()
+            if name not in starts or {*guide.dims} - {"component"} == {*starts[name].dims}
+        }
+        if lacking := {name: x._constrain for name, x in terms.items() if name not in guides}:
+            values = self._covariates(data).assign_coords(year=data["year"], age=data["age"])
+            values = values.assign(dict.fromkeys(self._listed(Prior, ages), 0.0) | starts)
+            values = values.assign({name: guide.estimate for name, guide in guides.items()})
+            guides |= backfitted(values, lacking, self._eta, likelihood.linearise)
+        return guides
+
     def _build(self, case: Case) -> pm.Model:
         data = self._cells(case)
-        likelihood, priors = self._likelihood(data), self._priors(data)
-        with pm.Model(coords={str(dim): data[dim].values for dim in data.dims}) as model:
-            likelihood.observe(self._terms(data, likelihood, priors), priors)
+        likelihood, priors, ages = self._likelihood(data), self._priors(data), data.sizes["age"]
+        scope = Scope(data, self._listed(Term, ages), priors, self._all_guides(likelihood))
+        axes = [*strata_of(data), "year", "age"]
+        with pm.Model(coords={dim: data[dim].values for dim in axes}) as model:
+            for name in scope.terms:
+                scope[name]
+            for name in self._listed(Prior, ages):
+                scope.parameter(name)
+            dims = model.named_vars_to_dims
+            variables = {name: (x, dims.get(name, ())) for name, x in model.named_vars.items()}
+            likelihood.observe(self.predictor(OnCells(variables, axes, model.coords)), priors)
         return model
 
+    def _results(self, case: Case, draws: Groups, sampler: Sampler, progress: bool) -> Groups:
+        covariates = self._covariates(self._cells(case))
+        return draws | ({"constant_data": covariates} if covariates else {})
+
+    def _eta(self, p: xr.Dataset) -> xr.DataArray:
+        return evaluate(self.predictor, p)
+
+    def _future(self, p: xr.Dataset, case: Case, noise: Noise) -> xr.Dataset:
+        data = self._cells(case)
+        return Future(data, self._listed(Term, data.sizes["age"]), p, noise).draws()
+
     def _fitted(self, p: xr.Dataset, case: Case) -> xr.DataArray:
-        return self._likelihood(self._cells(case)).log_rates(self._predictor(p))
+        return self._likelihood(self._cells(case)).log_rates(self._eta(p))
 
     def _project(self, p: xr.Dataset, case: Case, noise: Noise) -> xr.DataArray:
-        future = self._future(p, noise)
-        timeless = p.drop_dims([dim for dim in ("year", "cohort") if dim in p.dims])
-        return self._likelihood(self._cells(case)).scatter(
-            self._predictor(timeless.assign(future)), p, noise
-        )
+        return self._scatter(self._eta(self._future(p, case, noise)), p, case, noise)
+
+    def _scatter(self, eta: xr.DataArray, p: xr.Dataset, case: Case, noise: Noise) -> xr.DataArray:
+        likelihood = self._likelihood(self._cells(case))
+        logs = likelihood.scatter(eta.transpose(..., *self._cell_order), p, noise)
+        return logs.transpose(*eta.dims)
 
     def _observations(self, p: xr.Dataset, case: Case) -> Observations:
-        return self._likelihood(self._cells(case)).observations(lambda: self._predictor(p), p)
-
-
-def rough_terms(likelihood: Poisson, components: int = 1) -> xr.Dataset:
-    """The classical Lee-Carter fit that guides the sampler: the SVD, refined for counts."""
-    if isinstance(likelihood, Normal):
-        return singular_terms(log_rates(likelihood.data, quiet=True), components)
-    binomial = isinstance(likelihood, Binomial)
-    return likelihood_terms(likelihood.data, components, binomial=binomial, spread=0.7)
-
-
-def lee_carter_priors(ages: int) -> dict[str, Prior]:
-    """For ``b`` summing to one, so that ``k / ages`` is the mean log rate."""
-    return {
-        "drift": Prior("Normal", sigma=0.05 * ages),
-        "sigma": scale_prior(0.02 * ages),
-        "b_spread": scale_prior(0.5 / ages),
-    }
-
-
-def last(index: xr.DataArray) -> xr.DataArray:
-    """An index in the origin year."""
-    return index.isel(year=-1, drop=True)
+        return self._likelihood(self._cells(case)).observations(lambda: self._eta(p), p)

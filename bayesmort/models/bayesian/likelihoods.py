@@ -4,6 +4,8 @@ Each likelihood is stated for PyMC, and in NumPy for ArviZ and the forecast.
 Deaths may be fractional, so factorials are gamma functions.
 """
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
@@ -16,73 +18,51 @@ from scipy import special, stats
 
 from bayesmort.forecasting.model import Observations
 from bayesmort.forecasting.noise import Noise
-from bayesmort.grid import Array
+from bayesmort.inference.distributions import Distribution
+from bayesmort.models.bayesian.cells import Known
+from bayesmort.models.bayesian.guides import Linearised
 from bayesmort.models.bayesian.parameters import scale
-from bayesmort.models.bayesian.terms import Guide
 from bayesmort.priors import Prior, scale_prior
-from bayesmort.smoothing.decomposition import initial_exposure, log_rates, logit_to_log_rate
+from bayesmort.smoothing.decomposition import (
+    initial_exposure,
+    likelihood_terms,
+    log_rates,
+    logit_to_log_rate,
+    singular_terms,
+)
 
 LikelihoodName = Literal["poisson", "negative-binomial", "binomial", "normal"]
 
 
 @dataclass(frozen=True)
-class Linearised:
-    """The log-likelihood near a rough predictor: its slope and curvature in each cell."""
-
-    slope: xr.DataArray
-    curvature: xr.DataArray
-
-    def guide(self, current: xr.DataArray, loading: xr.DataArray | float = 1.0) -> Guide:
-        """For a term, now at `current`, that enters the predictor times `loading`."""
-        slope, curvature = self.slope * loading, self.curvature * loading**2  # NaN in empty years
-        others = [dim for dim in slope.dims if dim not in current.dims]
-        information = xr.zeros_like(current) + curvature.sum(others)
-        step = slope.sum(others) / information.where(information > 0)
-        return Guide((current + step).fillna(0), information)
-
-    def leading_term(self) -> tuple[xr.DataArray, xr.DataArray]:
-        """The ``b(x) k(t)`` that takes up most of the weighted residuals; ``|b|`` sums to one."""
-        pearson = (self.slope / self.curvature.clip(min=1e-9) ** 0.5).transpose(..., "year", "age")
-        k = pearson.isel(age=0, drop=True).copy(data=np.linalg.svd(pearson.values)[0][..., 0])
-        k = k.reset_coords(drop=True)
-        information = (self.curvature * k**2).sum("year")
-        b = (self.slope * k).sum("year") / (information + information.mean("age") / 20)
-        size = abs(b).sum("age") * xr.where(b.sum("age") < 0, -1, 1)
-        return (b / size).transpose(..., "age"), k * size
-
-
-@dataclass(frozen=True)
-class Poisson:
-    """``deaths ~ Poisson(exposure exp(eta))``. Cells with an unknown rate are left out."""
+class Likelihood(ABC):
+    """The distribution of `data` given ``eta``. Cells with an unknown rate are left out."""
 
     data: xr.Dataset
 
     priors: ClassVar[dict[str, Prior]] = {}
 
-    def _counts(self) -> tuple[xr.DataArray, xr.DataArray]:
-        """Deaths and exposures, zero where either is unknown."""
-        known = self.data["rate"].notnull()
-        return self.data["deaths"].where(known, 0), self.data["exposure"].where(known, 0)
-
-    def _declare(self, logp: Any, random: Any, eta: TensorVariable, *more: Any) -> None:
-        cells = np.flatnonzero(self.data["rate"].notnull())
-        deaths, exposure = (counts.values.ravel()[cells] for counts in self._counts())
-        parameters = (eta.ravel()[cells], exposure, *more)
-        pm.CustomDist("deaths", *parameters, logp=logp, random=random, observed=deaths)
-
+    @abstractmethod
     def observe(self, eta: TensorVariable, priors: dict[str, Prior]) -> None:
-        def logp(d: Any, eta: Any, exposure: Any) -> Any:
-            return d * (eta + pt.log(exposure)) - exposure * pt.exp(eta) - pt.gammaln(d + 1)
+        """Give the enclosing ``pm.Model`` its observed variable; see `Known` for its dims."""
 
-        def random(eta: Array, exposure: Array, rng: Any, size: Any) -> Any:
-            return rng.poisson(exposure * np.exp(eta), size)
+    @abstractmethod
+    def linearise(self, eta: xr.DataArray) -> Linearised: ...
 
-        self._declare(logp, random, eta)
+    @abstractmethod
+    def lee_carter(self, components: int = 1) -> xr.Dataset:
+        """The classical fit of ``a``, ``b`` and ``k``, from which guides start."""
 
-    def linearise(self, eta: xr.DataArray) -> Linearised:
-        deaths, exposure = self._counts()
-        mean = exposure * np.exp(eta.fillna(0))
-        return Linearised(deaths - mean, mean)
+    @abstractmethod
+    def _values(self) -> xr.DataArray: ...
+
+    @abstractmethod
+    def _log_density(self, eta: xr.DataArray, p: xr.Dataset) -> xr.DataArray: ...
+
+    @abstractmethod
+    def _simulate(
+        self, eta: xr.DataArray, p: xr.Dataset, rng: np.random.Generator
+    ) -> xr.DataArray: ...
 
     def log_rates(self, eta: xr.DataArray) -> xr.DataArray:
         return eta
@@ -91,6 +71,61 @@ class Poisson:
         """Future log rates, with the cells' own variation but not that of counting."""
         return self.log_rates(eta)
 
+    def observations(self, eta: Callable[[], xr.DataArray], p: xr.Dataset) -> Observations:
+        """`eta` gives the predictor for all of `p`'s draws."""
+        return Observations(
+            self._values(),
+            lambda: self._log_density(eta(), p),
+            lambda rng: self._simulate(eta(), p, rng),
+        )
+
+
+class _Counts(Likelihood, Distribution):
+    """A likelihood of the deaths. In PyMC its parameters start with ``eta`` and those at risk."""
+
+    elementwise = True
+
+    def _at_risk(self) -> xr.DataArray:
+        return self.data["exposure"]
+
+    def _counts(self) -> tuple[xr.DataArray, xr.DataArray]:
+        """Deaths and those at risk, zero where the rate is unknown."""
+        known = self.data["rate"].notnull()
+        return self.data["deaths"].where(known, 0), self._at_risk().where(known, 0)
+
+    def _values(self) -> xr.DataArray:
+        return self.data["deaths"].where(self.data["rate"].notnull())
+
+    def observe(self, eta: TensorVariable, priors: dict[str, Prior]) -> None:
+        self.observe_with(eta)
+
+    def observe_with(self, eta: TensorVariable, *parameters: Any) -> None:
+        """`observe`, for a model that has the likelihood's own parameters already."""
+        known = Known.of(values := self._values())
+        deaths, at_risk = known.pick(values.values), known.pick(self._at_risk().values)
+        self.declare("deaths", [known.pick(eta), at_risk, *parameters], known.dims, observed=deaths)
+
+    def lee_carter(self, components: int = 1) -> xr.Dataset:
+        binomial = isinstance(self, Binomial)
+        return likelihood_terms(self.data, components, binomial=binomial, spread=0.7)
+
+
+class Poisson(_Counts):
+    """``deaths ~ Poisson(exposure exp(eta))``."""
+
+    def draw(self, *parameters: Any) -> TensorVariable:
+        eta, exposure = parameters
+        return pm.Poisson.dist(exposure * pt.exp(eta))
+
+    def logp(self, value: TensorVariable, *parameters: Any) -> TensorVariable:
+        eta, exposure = parameters
+        return value * (eta + pt.log(exposure)) - exposure * pt.exp(eta) - pt.gammaln(value + 1)
+
+    def linearise(self, eta: xr.DataArray) -> Linearised:
+        deaths, exposure = self._counts()
+        mean = exposure * np.exp(eta.fillna(0))
+        return Linearised(deaths - mean, mean)
+
     def _log_density(self, eta: xr.DataArray, p: xr.Dataset) -> xr.DataArray:
         deaths, exposure = self._counts()
         mean = np.exp(eta) * exposure
@@ -98,17 +133,6 @@ class Poisson:
 
     def _simulate(self, eta: xr.DataArray, p: xr.Dataset, rng: np.random.Generator) -> xr.DataArray:
         return xr.apply_ufunc(rng.poisson, np.exp(eta) * self._counts()[1])
-
-    def _values(self) -> xr.DataArray:
-        return self.data["deaths"].where(self.data["rate"].notnull())
-
-    def observations(self, eta: Any, p: xr.Dataset) -> Observations:
-        """`eta` is a function that gives the predictor for all of `p`'s draws."""
-        return Observations(
-            self._values(),
-            lambda: self._log_density(eta(), p),
-            lambda rng: self._simulate(eta(), p, rng),
-        )
 
 
 class NegativeBinomial(Poisson):
@@ -119,16 +143,16 @@ class NegativeBinomial(Poisson):
     def observe(self, eta: TensorVariable, priors: dict[str, Prior]) -> None:
         self.observe_with(eta, scale("dispersion", priors))
 
-    def observe_with(self, eta: TensorVariable, dispersion: Any) -> None:
-        def logp(d: Any, eta: Any, exposure: Any, shape: Any) -> Any:
-            log_odds = eta + pt.log(exposure) - pt.log(shape)
-            choose = pt.gammaln(d + shape) - pt.gammaln(shape) - pt.gammaln(d + 1)
-            return d * log_odds - (d + shape) * pt.softplus(log_odds) + choose
+    def draw(self, *parameters: Any) -> TensorVariable:
+        eta, exposure, dispersion = parameters
+        return super().draw(eta, exposure * pm.Gamma.dist(mu=1, sigma=dispersion, size=eta.shape))
 
-        def random(eta: Array, exposure: Array, shape: Array, rng: Any, size: Any) -> Any:
-            return rng.negative_binomial(shape, shape / (shape + exposure * np.exp(eta)), size)
-
-        self._declare(logp, random, eta, dispersion**-2)
+    def logp(self, value: TensorVariable, *parameters: Any) -> TensorVariable:
+        (eta, exposure, dispersion), d = parameters, value
+        shape = dispersion**-2
+        log_odds = eta + pt.log(exposure) - pt.log(shape)
+        choose = pt.gammaln(d + shape) - pt.gammaln(shape) - pt.gammaln(d + 1)
+        return d * log_odds - (d + shape) * pt.softplus(log_odds) + choose
 
     def linearise(self, eta: xr.DataArray) -> Linearised:
         poisson = super().linearise(eta)
@@ -158,22 +182,20 @@ class NegativeBinomial(Poisson):
         return super()._simulate(eta + np.log(self._frailty(eta, p, rng)), p, rng)
 
 
-class Binomial(Poisson):
+class Binomial(_Counts):
     """``deaths ~ Binomial(exposure + deaths / 2, q)`` with ``logit q = eta``."""
 
-    def _counts(self) -> tuple[xr.DataArray, xr.DataArray]:
-        known = self.data["rate"].notnull()
-        return self.data["deaths"].where(known, 0), initial_exposure(self.data).where(known, 0)
+    def _at_risk(self) -> xr.DataArray:
+        return initial_exposure(self.data)
 
-    def observe(self, eta: TensorVariable, priors: dict[str, Prior]) -> None:
-        def logp(d: Any, eta: Any, alive: Any) -> Any:
-            choose = pt.gammaln(alive + 1) - pt.gammaln(d + 1) - pt.gammaln(alive - d + 1)
-            return d * eta - alive * pt.softplus(eta) + choose
+    def draw(self, *parameters: Any) -> TensorVariable:
+        eta, alive = parameters
+        return pm.Binomial.dist(pt.round(alive, "half_to_even").astype("int64"), logit_p=eta)
 
-        def random(eta: Array, alive: Array, rng: Any, size: Any) -> Any:
-            return rng.binomial(np.round(alive).astype(int), special.expit(eta), size)
-
-        self._declare(logp, random, eta)
+    def logp(self, value: TensorVariable, *parameters: Any) -> TensorVariable:
+        (eta, alive), d = parameters, value
+        choose = pt.gammaln(alive + 1) - pt.gammaln(d + 1) - pt.gammaln(alive - d + 1)
+        return d * eta - alive * pt.softplus(eta) + choose
 
     def linearise(self, eta: xr.DataArray) -> Linearised:
         (deaths, alive), q = self._counts(), special.expit(eta.fillna(0))
@@ -193,7 +215,7 @@ class Binomial(Poisson):
         )
 
 
-class Normal(Poisson):
+class Normal(Likelihood):
     """``log m ~ Normal(eta, noise)``, for rates without counts."""
 
     priors: ClassVar = {"noise": scale_prior(0.1)}
@@ -202,9 +224,19 @@ class Normal(Poisson):
         return log_rates(self.data, quiet=True).rename("log_rate")
 
     def observe(self, eta: TensorVariable, priors: dict[str, Prior]) -> None:
-        logs = log_rates(self.data).values.ravel()
-        cells = np.flatnonzero(np.isfinite(logs))
-        pm.Normal("log_rate", eta.ravel()[cells], scale("noise", priors), observed=logs[cells])
+        log_rates(self.data)  # warns of cells without deaths
+        self.observe_with(eta, scale("noise", priors))
+
+    def observe_with(self, eta: TensorVariable, noise: Any) -> None:
+        """`observe`, for a `noise` that is one number or broadcasts over the cells."""
+        known = Known.of(logs := self._values())
+        noise = known.pick(noise) if np.ndim(noise) else noise
+        pm.Normal(
+            "log_rate", known.pick(eta), noise, observed=known.pick(logs.values), dims=known.dims
+        )
+
+    def lee_carter(self, components: int = 1) -> xr.Dataset:
+        return singular_terms(log_rates(self.data, quiet=True), components)
 
     def linearise(self, eta: xr.DataArray) -> Linearised:
         residual = self._values() - eta
@@ -221,7 +253,7 @@ class Normal(Poisson):
         return xr.apply_ufunc(rng.normal, eta, p["noise"])
 
 
-LIKELIHOODS: dict[str, type[Poisson]] = {
+LIKELIHOODS: dict[str, type[Likelihood]] = {
     "poisson": Poisson,
     "negative-binomial": NegativeBinomial,
     "binomial": Binomial,

@@ -1,188 +1,315 @@
-"""The age, period and cohort terms that the PyMC models are assembled from.
+"""The age, period and cohort terms that the Lee-Carter family is written in.
 
-Call them inside a ``pm.Model``. A term's last dim is its own; leading dims hold independent
-copies, such as one for each population.
+A term states its prior, and how it goes on into the future. An option that is a string names a
+parameter, whose prior the model lists beside its terms; a number fixes it.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
-from numpy.typing import ArrayLike
 from pytensor.tensor import TensorVariable
 from scipy import linalg
 
-from bayesmort.grid import Array, age_midpoints
+from bayesmort.errors import DataError, SettingsError
+from bayesmort.grid import DIMS, Array, age_midpoints, first_cell, require_single_years, strata_of
 from bayesmort.inference.reparameterise import Standardised, standardise
-from bayesmort.models.bayesian.parameters import Dims, parameter, scale
+from bayesmort.models.bayesian.guides import Guide
+from bayesmort.models.bayesian.processes import ConstrainedNormal, StationaryAR1, Walk
+from bayesmort.models.bayesian.scopes import Future, Scope, Value
 from bayesmort.priors import Prior
+from bayesmort.settings import Positive, Settings
 from bayesmort.smoothing.splines import bspline_basis
 
 PERSISTENCE = Prior("Beta", alpha=8, beta=2)  # of an AR(1) process: mean 0.8, and below 1
 
 
-@dataclass(frozen=True)
-class Guide:
-    """Roughly what the data alone say about a term: an estimate and its precision.
+class Term(Settings):
+    """A part of a predictor."""
 
-    It starts the sampler and chooses its coordinates, and has no part in the posterior.
+    def _declare(self, name: str, scope: Scope) -> None:
+        """Give the enclosing ``pm.Model`` the variable `name`."""
+        raise NotImplementedError
+
+    def _future(self, name: str, future: Future) -> xr.DataArray:
+        """The term's draws for the forecast's years."""
+        return future.p[name]
+
+
+Terms = dict[str, Term | Prior]
+
+
+class Estimated(Term):
+    """A term that is estimated, with one value for each age, year or cohort.
+
+    Parameters
+    ----------
+    by_member
+        In a model of a group, give each population or sex a copy of its own.
     """
 
-    estimate: xr.DataArray
-    information: xr.DataArray
+    by_member: bool = False
 
-    @property
-    def dims(self) -> Dims:
-        return tuple(map(str, self.estimate.dims))
+    _over: ClassVar[str]
+
+    def _labels(self, data: xr.Dataset) -> Array:
+        return data[self._over].values
+
+    def _start(self, data: xr.Dataset) -> xr.DataArray:
+        """A first guess, over the term's dims."""
+        members = {dim: data[dim].values for dim in strata_of(data) if self.by_member}
+        labels = members | {self._over: self._labels(data)}
+        return self._constrain(xr.DataArray(np.zeros([x.size for x in labels.values()]), labels))
+
+    def _constrain(self, values: xr.DataArray) -> xr.DataArray:
+        """`values`, shifted to the level that identifies the term."""
+        return values - values.mean(self._over)
 
 
-def normal_term(
-    name: str,
-    guide: Guide,
-    basis: Array,
-    sigma: Any,
-    *,
-    mu: TensorVariable | None = None,
-    offset: ArrayLike = 0.0,
-) -> tuple[TensorVariable, TensorVariable]:
-    """``offset + basis @ c`` with each ``c`` independently ``Normal(mu, sigma)``, and ``c - mu``.
+class AgeLevel(Estimated):
+    """``a(x) ~ Normal(the crude level, 2)``: within a factor of 50 of it."""
 
-    ``c`` is sampled, and returned, rotated. That leaves its prior as it is and makes the data's
-    information on it diagonal. `sigma` has the leading dims alone.
+    _over = "age"
+
+    def _constrain(self, values: xr.DataArray) -> xr.DataArray:
+        return values
+
+    def _declare(self, name: str, scope: Scope) -> None:
+        _level(name, scope.guides[name], 2.0)
+
+
+def _level(name: str, guide: Guide, spread: float) -> TensorVariable:
+    level = pm.Normal(name, guide.estimate.values, spread, dims=guide.dims or None)
+    return standardise(level, guide.standardised())
+
+
+class AgeResponse(Estimated):
+    """``b(x) ~ Normal(total / number of ages, spread)``, given that it sums to `total`.
+
+    Parameters
+    ----------
+    smooth
+        Make it a cubic spline with a knot every ten years, and infants apart.
     """
-    offset = np.broadcast_to(offset, guide.estimate.shape)
-    weights = guide.information.values[..., None]
-    information, rotation = np.linalg.eigh(basis.mT @ (weights * basis))
-    rotated = basis @ rotation
-    score = (rotated * weights * (guide.estimate.values - offset)[..., None]).sum(axis=-2)
-    mean = 0 if mu is None else _times(rotation.mT, mu + np.zeros(score.shape))
-    coefficients = pm.Normal(f"{name}_raw", mean, pt.as_tensor(sigma)[..., None], shape=score.shape)
-    standardise(coefficients, Standardised(score, np.maximum(information, 0)))
-    term = pm.Deterministic(name, _times(rotated, coefficients) + offset, dims=guide.dims)
-    return term, coefficients - mean
+
+    spread: Value = "b_spread"
+    total: Positive = 1.0
+    smooth: bool = False
+
+    _over = "age"
+
+    def _constrain(self, values: xr.DataArray) -> xr.DataArray:
+        return super()._constrain(values) + self.total / values.sizes["age"]
+
+    def _spread(self, scope: Scope, guide: Guide) -> TensorVariable:
+        return scope.scale(self.spread, guide.dims[:-1])
+
+    def _declare(self, name: str, scope: Scope) -> None:
+        guide, ages = scope.guides[name], scope.data.sizes["age"]
+        rows = np.full((1, ages), 1 / self.total) if guide.pin is None else guide.pin
+        space = _splines(scope.data) if self.smooth else np.eye(ages)
+        # The smallest vector that meets the constraints, and the directions that they leave free
+        centre = np.linalg.pinv(rows @ space)[..., 0] @ space.T
+        free = np.linalg.svd(rows @ space)[2][..., rows.shape[-2] :, :].mT
+        prior = ConstrainedNormal(guide.estimate.shape, space @ free)
+        parameters = centre, np.zeros(1), self._spread(scope, guide)
+        prior.declare(name, parameters, guide.dims, coordinates=guide.scores(prior, centre))
 
 
-def _times(matrix: Array, vector: TensorVariable) -> TensorVariable:
-    return pt.matmul(matrix, vector[..., None])[..., 0]
-
-
-def age_level(name: str, guide: Guide, spread: float = 2.0) -> TensorVariable:
-    """``a(x) ~ Normal(crude level, spread)``: by default within a factor of 50 of it."""
-    centre, information = guide.estimate.values, guide.information.values
-    level = pm.Normal(name, centre, spread, dims=guide.dims or None)
-    return standardise(level, Standardised(centre * information, information))
-
-
-def age_response(
-    name: str, guide: Guide, sigma: Any, constraints: Array, *, smooth: bool = False
-) -> TensorVariable:
-    """``b(x)``, normal around the smallest vector that meets its identifying constraints.
-
-    Copy ``j`` has ``constraints[j, i] @ b = (i == 0)``; a row of ones makes it sum to one.
-    With `smooth` it is a cubic spline with a knot every ten years, and infants apart.
-    """
-    space = _smooth_space(guide.estimate) if smooth else np.eye(guide.estimate.sizes["age"])
-    within = constraints @ space
-    offset = np.linalg.pinv(within)[..., 0] @ space.T
-    free = np.linalg.svd(within)[2][..., constraints.shape[-2] :, :].mT
-    return normal_term(name, guide, space @ free, sigma, offset=offset)[0]
-
-
-def _smooth_space(like: xr.DataArray) -> Array:
-    x = age_midpoints(like)
-    if like["age"].values[0] == 0 and x.size > 1:
+def _splines(data: xr.Dataset) -> Array:
+    x = age_midpoints(data)
+    if data["age"].values[0] == 0 and x.size > 1:
         return linalg.orth(linalg.block_diag(1.0, bspline_basis(x[1:], 10)))
     return linalg.orth(bspline_basis(x, 10))
 
 
-def period_index(name: str, guide: Guide, priors: dict[str, Prior]) -> TensorVariable:
-    """A `random_walk` with the parameters ``drift`` and ``sigma``."""
-    sigma = scale("sigma", priors, guide.dims[:-1])
-    return random_walk(name, guide, drift_of("drift", priors["drift"], guide, sigma), sigma)
+class RandomWalk(Estimated):
+    """``k(t) = k(t - 1) + drift + sigma e(t)``, which sums to zero over the years of the data.
 
-
-def drift_of(
-    name: str, prior: Prior, guide: Guide, sigma: TensorVariable, besides: Any = 0.0
-) -> TensorVariable:
-    """The drift of the walk that `guide` describes, whose mean step has the part `besides` too.
-
-    Few deaths leave room for a `sigma` near zero, where the drift is known far better than
-    elsewhere. Standardising it, as a normal prior allows, removes that funnel.
+    Parameters
+    ----------
+    nu
+        Make ``e`` Student's t with these degrees of freedom, and not standard normal.
+    mean_spread
+        Give the walk a mean, ``{name}_mean ~ Normal(the crude one, mean_spread)``.
     """
-    drift = parameter(name, prior, dims=guide.dims[:-1])
-    if prior.distribution != "Normal":
-        return drift
-    time = guide.information["year"] - guide.information["year"].values[0]
-    time = time - time.weighted(guide.information).mean("year")
-    precision = (guide.information * time**2).sum("year")
-    slope = (guide.information * time * guide.estimate).sum("year") / precision
-    information = 1 / (sigma**2 / guide.estimate.sizes["year"] + 1 / precision.values)
-    return standardise(drift, Standardised(information * (slope.values - besides), information))
+
+    drift: Value = "drift"
+    sigma: Value = "sigma"
+    nu: Value | None = None
+    mean_spread: Positive | None = None
+
+    _over = "year"
+
+    def _constrain(self, values: xr.DataArray) -> xr.DataArray:
+        return values if self.mean_spread else super()._constrain(values)
+
+    def _steps(self, sigma: Any, model: Scope | Future) -> tuple[Any, Any]:
+        """What other terms add to each step, and the deviation that is left of `sigma`."""
+        return None, sigma
+
+    def _declare(self, name: str, scope: Scope) -> None:
+        guide = scope.guides[name]
+        shared, sigma = self._steps(scope.scale(self.sigma, guide.dims[:-1]), scope)
+        new = self.drift in scope.priors and self.drift not in pm.modelcontext(None).named_vars
+        drift = scope.parameter(self.drift, guide.dims[:-1])
+        if new and scope.priors[str(self.drift)].distribution == "Normal":
+            guide.standardise_drift(drift, sigma, 0.0 if shared is None else shared.mean(axis=-1))
+        mu = drift[..., None] if shared is None else drift[..., None] + shared
+        level, crude = pt.zeros(1), np.zeros(1)
+        if self.mean_spread:
+            mean = guide.mean()
+            level = _level(f"{name}_mean", mean, self.mean_spread)[..., None]
+            crude = mean.estimate.values[..., None]
+        nu = [] if self.nu is None else [scope.scale(self.nu)]
+        prior = Walk(guide.estimate.shape)
+        coordinates = guide.scores(prior, crude)
+        prior.declare(name, [level, mu, sigma, *nu], guide.dims, coordinates=coordinates)
+
+    def _future(self, name: str, future: Future) -> xr.DataArray:
+        noise, last = future.noise, future.last(name)
+        shared, sigma = self._steps(future.parameter(self.sigma), future)
+        e = noise.process(noise.years, last)
+        if self.nu is not None:
+            nu = xr.zeros_like(e) + future.parameter(self.nu)
+            e = e * (nu / noise.rng.chisquare(nu).clip(1e-12)) ** 0.5
+        steps = e * sigma if shared is None else e * sigma + shared
+        return last + future.parameter(self.drift) * noise.steps + steps.cumsum("year")
 
 
-def random_walk(
-    name: str, guide: Guide, drift: TensorVariable, sigma: TensorVariable
-) -> TensorVariable:
-    """``k(t) = k(t - 1) + Normal(drift, sigma)``, shifted to sum to zero.
+class CorrelatedWalk(RandomWalk):
+    """A `RandomWalk` whose steps have this `correlation` with those of the walk `partner`."""
 
-    `drift` has the leading dims, and may have one more to differ from step to step.
-    """
-    drift = drift if drift.ndim == len(guide.dims) else drift[..., None]
-    sums = np.tri(guide.estimate.shape[-1], k=-1)[:, :-1]
-    return normal_term(name, guide, sums - sums.mean(axis=0), sigma, mu=drift)[0]
+    partner: str
+    correlation: Value = "correlation"
+
+    def _steps(self, sigma: Any, model: Scope | Future) -> tuple[Any, Any]:
+        other, k = model.terms[self.partner], model[self.partner]
+        if isinstance(model, Scope):
+            r, steps = model.parameter(self.correlation, bounds=(-1, 1)), k[1:] - k[:-1]
+        else:
+            r, before = model.parameter(self.correlation), k.shift(year=1)
+            steps = k - before.fillna(model.last(self.partner))
+        e = (steps - model.parameter(other.drift)) / model.parameter(other.sigma)
+        return r * sigma * e, sigma * (1 - r**2) ** 0.5
 
 
-def autoregression(
-    name: str,
-    guide: Guide,
-    phi: TensorVariable,
-    sigma: TensorVariable,
-    *,
-    detrend: bool = False,
-    around: TensorVariable | None = None,
-) -> TensorVariable:
+class Autoregression(Estimated):
     """A stationary ``k(t) = phi k(t - 1) + Normal(0, sigma)``, shifted to sum to zero.
 
-    With `detrend` its linear trend is removed too. Otherwise ``{name}_mean`` is the value that
-    the shifted process reverts to. With `around`, an index that sums to zero, all of this holds
-    for the difference from that index.
+    ``{name}_mean`` is the value that it reverts to after that shift.
+
+    Parameters
+    ----------
+    around
+        All of this holds for the difference from this index, which sums to zero.
+    one_sigma
+        All members have the same `sigma`.
     """
-    size = guide.estimate.shape[-1]
-    removed = np.linalg.qr(np.vander(np.arange(size), 1 + detrend, increasing=True))[0]
-    # It is sampled as the process with phi = 0.9, and a potential then swaps that prior for this.
-    lags = abs(np.subtract.outer(np.arange(size), np.arange(size)))
-    free = linalg.null_space(removed.T)
-    basis = free @ np.linalg.cholesky(free.T @ (0.9**lags / (1 - 0.9**2)) @ free)
-    mu = None if around is None else _times(np.linalg.pinv(basis), around)
-    term, coefficients = normal_term(name, guide, basis, sigma, mu=mu)
-    k = term if around is None else term - around
-    phi = phi[..., None]
 
-    def innovations(x: TensorVariable) -> TensorVariable:
-        first = pt.sqrt(1 - phi**2) * x[..., :1]
-        return pt.concatenate([first, x[..., 1:] - phi * x[..., :-1]], axis=-1)
+    phi: Value = "phi"
+    sigma: Value = "sigma"
+    around: str | None = None
+    one_sigma: bool = False
 
-    def inner(x: TensorVariable, y: TensorVariable) -> TensorVariable:
-        return (x * y).sum(axis=-1)
+    _over = "year"
 
-    # What was removed is integrated out, as in restricted maximum likelihood.
-    residual, level = innovations(k), innovations(pt.ones_like(k))
-    precision = inner(level, level)
-    mean = inner(residual, level) / precision
-    squares, determinant = inner(residual, residual) - precision * mean**2, precision
-    if detrend:
-        line = innovations(pt.zeros_like(k) + removed[:, 1])
-        line -= level * (inner(line, level) / precision)[..., None]
-        squares -= inner(residual, line) ** 2 / inner(line, line)
-        determinant *= inner(line, line)
-    else:
-        z = pm.Normal(f"{name}_mean_raw", dims=guide.dims[:-1] or None)
-        pm.Deterministic(
-            f"{name}_mean", mean + sigma * z / pt.sqrt(precision), dims=guide.dims[:-1]
+    def _declare(self, name: str, scope: Scope) -> None:
+        guide, mu = scope.guides[name], scope[self.around] if self.around else np.zeros(1)
+        copies, prior = guide.dims[:-1], StationaryAR1(guide.estimate.shape, detrend=False)
+        phi = scope.parameter(self.phi, copies, (-1, 1))
+        sigma = scope.scale(self.sigma, () if self.one_sigma else copies)
+        k = prior.declare(name, [0.0, mu, sigma, phi], guide.dims, coordinates=guide.scores(prior))
+        mean = pm.Normal(
+            f"{name}_mean", *prior.long_run_mean(k - mu, phi, sigma), dims=copies or None
         )
-    swap = (inner(coefficients, coefficients) - squares) / sigma**2
-    pm.Potential(f"{name}_prior", (swap + pt.log((1 - phi[..., 0] ** 2) / determinant)).sum() / 2)
-    return term
+        nothing = np.zeros(guide.estimate.shape[:-1])  # the data see the shifted process alone
+        standardise(mean, Standardised(nothing, nothing))
+
+    def _future(self, name: str, future: Future) -> xr.DataArray:
+        mean = future.p[f"{name}_mean"]
+        last = future.last(name) - (future.last(self.around) if self.around else 0)
+        phi, sigma = future.parameter(self.phi), future.parameter(self.sigma)
+        own = mean + future.noise.autoregression(last - mean, phi, sigma)
+        return future[self.around] + own if self.around else own
+
+
+class CohortEffect(Estimated):
+    """``gamma(c) = phi gamma(c - 1) + Normal(0, sigma)`` for those born in ``c = t - x``.
+
+    It has no level and no linear trend (Hunt and Villegas 2015), and needs single ages.
+
+    Parameters
+    ----------
+    unseen
+        ``"forecast"`` continues the process for those born too late to be in the data;
+        ``"zero"`` gives them no effect.
+    """
+
+    phi: Value = "cohort_phi"
+    sigma: Value = "cohort_sigma"
+    unseen: Literal["forecast", "zero"] = "forecast"
+
+    _over = "cohort"
+
+    def _labels(self, data: xr.Dataset) -> Array:
+        require_single_years(data, "A cohort effect", ages=True)
+        return np.unique(np.subtract.outer(data["year"].values, data["age"].values))
+
+    def _declare(self, name: str, scope: Scope) -> None:
+        guide = scope.guides[name]
+        copies, prior = guide.dims[:-1], StationaryAR1(guide.estimate.shape, detrend=True)
+        phi, sigma = scope.parameter(self.phi, copies, (-1, 1)), scope.scale(self.sigma, copies)
+        parameters = 0.0, np.zeros(1), sigma, phi
+        prior.declare(name, parameters, guide.dims, coordinates=guide.scores(prior))
+
+    def _future(self, name: str, future: Future) -> xr.DataArray:
+        gamma, noise = future.p[name], future.noise
+        born = int(gamma["cohort"][-1]) + noise.steps.values
+        unseen = noise.autoregression(
+            gamma.isel(cohort=-1, drop=True),
+            future.parameter(self.phi),
+            future.parameter(self.sigma),
+            along=xr.DataArray(born, {"cohort": born}),
+        )
+        return xr.concat([gamma, unseen * (self.unseen == "forecast")], "cohort")
+
+
+class Covariate(Term):
+    """Values that are known, over any of ``year``, ``age``, ``sex`` and ``population``.
+
+    Parameters
+    ----------
+    values
+        A DataArray, or a function that makes one from the data. Over ``year``, it must have the
+        years of the forecast too.
+    """
+
+    values: xr.DataArray | Callable[[xr.Dataset], xr.DataArray]
+
+    def _known(self, name: str, data: xr.Dataset, cells: xr.Dataset) -> xr.DataArray:
+        """The values at the labels of `cells`, or else at those of `data`."""
+        values = self.values if isinstance(self.values, xr.DataArray) else self.values(data)
+        for dim in map(str, values.dims):
+            if dim not in DIMS or dim not in data.coords or dim not in values.coords:
+                raise SettingsError(
+                    f"The covariate {name} is over {dim!r}; it needs labels that the data have too."
+                )
+            wanted = (cells if dim in cells.dims else data)[dim].values
+            values = values.reindex({dim: np.atleast_1d(wanted)}).sel({dim: wanted})
+        if (unknown := ~xr.ufuncs.isfinite(values)).any():
+            raise DataError(f"The covariate {name} has no value at {first_cell(unknown)}.")
+        return values.reset_coords(drop=True).astype(float)
+
+    def _declare(self, name: str, scope: Scope) -> None:
+        values = self._known(name, scope.data, scope.data)
+        pm.Data(name, values.values, dims=values.dims)
+
+    def _future(self, name: str, future: Future) -> xr.DataArray:
+        if "year" not in future.p[name].dims:
+            return future.p[name]
+        cells = future.p.drop_dims("year").assign_coords(year=future.noise.years.values)
+        return self._known(name, future.data, cells)

@@ -1,22 +1,36 @@
 """Lee-Carter models that keep the members of a group in step."""
 
-from dataclasses import replace
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pymc as pm
 import xarray as xr
-from pytensor.tensor import TensorVariable
 
-from bayesmort.data.selection import pool
 from bayesmort.forecasting.cases import Case, panel
 from bayesmort.forecasting.noise import Noise
-from bayesmort.grid import join, split, strata_of
-from bayesmort.models.bayesian import terms
-from bayesmort.models.bayesian.family import PredictorModel, last, lee_carter_priors, rough_terms
-from bayesmort.models.bayesian.likelihoods import Poisson
+from bayesmort.grid import strata_of
+from bayesmort.models.bayesian.family import PredictorModel
+from bayesmort.models.bayesian.guides import Guides
+from bayesmort.models.bayesian.likelihoods import Likelihood
+from bayesmort.models.bayesian.scopes import Scope
+from bayesmort.models.bayesian.terms import (
+    PERSISTENCE,
+    AgeLevel,
+    AgeResponse,
+    Autoregression,
+    RandomWalk,
+    Term,
+    Terms,
+)
 from bayesmort.models.coherent.group import Coherent, own_members
-from bayesmort.priors import Prior, scale_prior
-from bayesmort.smoothing.decomposition import predictor
+from bayesmort.models.coherent.guides import cointegrated_guides, li_lee_guides
+from bayesmort.models.lee_carter.bayesian import lee_carter_priors
+from bayesmort.priors import scale_prior
+
+
+def _group_priors(ages: int) -> Terms:
+    return lee_carter_priors(ages) | {"phi": PERSISTENCE, "own_sigma": scale_prior(0.01 * ages)}
 
 
 class _GroupModel(PredictorModel, Coherent):
@@ -30,10 +44,6 @@ class _GroupModel(PredictorModel, Coherent):
 
     smooth: bool = False
 
-    def _term_priors(self, ages: int) -> dict[str, Prior]:
-        own = {"phi": terms.PERSISTENCE, "own_sigma": scale_prior(0.01 * ages)}
-        return lee_carter_priors(ages) | own
-
     def _cells(self, case: Case) -> xr.Dataset:
         return panel(case)
 
@@ -43,67 +53,51 @@ class _GroupModel(PredictorModel, Coherent):
     def _project(self, p: xr.Dataset, case: Case, noise: Noise) -> xr.DataArray:
         return super()._project(own_members(p, case), case, noise)
 
-    def _own_process(
-        self, data: xr.Dataset, priors: dict[str, Prior], *, one_sigma: bool = False
-    ) -> tuple[TensorVariable, TensorVariable]:
-        members = tuple(strata_of(data))
-        phi = terms.parameter("phi", priors["phi"], (-1, 1), members)
-        return phi, terms.scale("own_sigma", priors, () if one_sigma else members)
-
 
 class LiLee(_GroupModel):
     """``eta_i(x, t) = a_i(x) + B(x) K(t) + b_i(x) k_i(t)`` (Li and Lee 2005), estimated jointly.
 
-    Each ``k_i`` is a stationary AR(1) process, so the ratios between members stay bounded. A prior
-    holds the members' own trends to a mean of zero at each age, weighted by their deaths, so that
+    Each ``k_i`` is a stationary AR(1) process, so the ratios between members stay bounded. The
+    members' own trends are held to a mean of zero at each age, weighted by their deaths, so that
     ``B K`` has the pooled group's trend (our own). See `Model`, `PredictorModel` and `Coherent`
     for the options.
     """
 
     title = "Li-Lee"
 
-    def _terms(
-        self, data: xr.Dataset, likelihood: Poisson, priors: dict[str, Prior]
-    ) -> TensorVariable:
-        members, ages = strata_of(data), data.sizes["age"]
-        group = pool(data.fillna(0) if "deaths" in data else data, members)
-        common = rough_terms(replace(likelihood, data=group)).squeeze("component", drop=True)
-        level = xr.zeros_like(data["rate"].isel(year=0, drop=True)) + common["a"]
-        trend = common["k"] * common["b"]
-        for _ in range(5):
-            level = likelihood.linearise(level + trend).guide(level).estimate
-        own_b, own_k = likelihood.linearise(level + trend).leading_term()
-        near = likelihood.linearise(level + trend + own_b * own_k)
-
-        a = terms.age_level("a", near.guide(level))
-        spread, guide = terms.scale("b_spread", priors), near.guide(common["b"], common["k"])
-        B = terms.age_response("B", guide, spread, np.ones((1, ages)), smooth=self.smooth)
-        K = terms.period_index("K", near.guide(common["k"], common["b"]), priors)
-        # b_i may sum to zero, so its scale and sign are pinned to the classical one's.
-        pin = (own_b / (own_b**2).sum("age")).values[..., None, :]
-        b = terms.age_response("b", near.guide(own_b, own_k), 1 / ages, pin, smooth=self.smooth)
-        k = terms.autoregression("k", near.guide(own_k, own_b), *self._own_process(data, priors))
-
-        # Left free, b_i k_i takes over a part of the trend and B K goes where the fit is best, so
-        # that K's drift is nobody's. The paper rules that out by fitting B K to the pooled data.
-        # This prior is as strong as those data, since the misfit that it resists grows with them.
-        time = data["year"].values - data["year"].values.mean()
-        weight = near.curvature.mean("year").transpose(*members, "age")
-        trends = (k * time).sum(axis=-1)[..., None] * b / (time @ time)
-        left = (trends * (weight / weight.sum(members)).values).sum(axis=tuple(range(len(members))))
-        precision = weight.sum(members).values * (time @ time)
-        pm.Potential("no_common_trend", -(precision * left**2).sum() / 2)
-        return a[..., None, :] + K[:, None] * B + k[..., :, None] * b[..., None, :]
-
-    def _predictor(self, p: xr.Dataset) -> xr.DataArray:
-        return p["a"] + p["K"] * p["B"] + p["k"] * p["b"]
-
-    def _future(self, p: xr.Dataset, noise: Noise) -> dict[str, xr.DataArray]:
-        own = noise.autoregression(last(p["k"]) - p["k_mean"], p["phi"], p["own_sigma"])
-        return {
-            "K": noise.random_walk(last(p["K"]), p["drift"], p["sigma"]),
-            "k": p["k_mean"] + own,
+    def terms(self, ages: int) -> Terms:
+        return _group_priors(ages) | {
+            "a": AgeLevel(by_member=True),
+            "B": AgeResponse(spread="b_spread", smooth=self.smooth),
+            "K": RandomWalk(drift="drift", sigma="sigma"),
+            # b_i may sum to zero, so its guide pins its scale and sign to the classical one's.
+            "b": AgeResponse(spread=1 / ages, smooth=self.smooth, by_member=True),
+            "k": Autoregression(phi="phi", sigma="own_sigma", by_member=True),
+            "own_trend": _NoOwnTrend(),
         }
+
+    def predictor(self, p: Mapping[str, Any]) -> Any:
+        return p["a"] + p["B"] * p["K"] + p["b"] * p["k"]
+
+    def _guides(self, likelihood: Likelihood) -> Guides:
+        return li_lee_guides(likelihood)
+
+
+class _NoOwnTrend(Term):
+    """At each age, the members' mean yearly trend in ``b_i k_i`` is observed to be zero.
+
+    Left free, ``b_i k_i`` takes over a part of the trend and ``B K`` goes where the fit is best, so
+    that the drift of ``K`` is nobody's. The paper rules that out by fitting ``B K`` to the pooled
+    data. This is as precise as their trend, since the misfit that it resists grows with them.
+    """
+
+    def _declare(self, name: str, scope: Scope) -> None:
+        members, years = strata_of(scope.data), scope.data["year"].values
+        time, weight = years - years.mean(), scope.guides["a"].information / years.size
+        trends = (scope["k"] * time).sum(axis=-1)[..., None] * scope["b"] / (time @ time)
+        mean = (trends * (weight / weight.sum(members)).values).sum(axis=tuple(range(len(members))))
+        error = (weight.sum(members).values * (time @ time)) ** -0.5
+        pm.Normal(name, mean, error, observed=np.zeros(error.shape), dims="age")
 
 
 class CointegratedLeeCarter(_GroupModel):
@@ -116,34 +110,19 @@ class CointegratedLeeCarter(_GroupModel):
 
     title = "Co-integrated Lee-Carter"
 
-    def _terms(
-        self, data: xr.Dataset, likelihood: Poisson, priors: dict[str, Prior]
-    ) -> TensorVariable:
-        members, ages = strata_of(data), data.sizes["age"]
-        fits = [rough_terms(replace(likelihood, data=part)) for part in split(data, members)]
-        rough = join(fits, data, members).squeeze("component", drop=True)
-        near = likelihood.linearise(predictor(rough))
-        mean = rough["k"].mean(members)
-        precision = rough["k"].count(members) / max(
-            float((rough["k"] - mean).diff("year").var()), 1e-9
-        )
+    def terms(self, ages: int) -> Terms:
+        return _group_priors(ages) | {
+            "a": AgeLevel(by_member=True),
+            "b": AgeResponse(spread="b_spread", smooth=self.smooth, by_member=True),
+            "K": RandomWalk(drift="drift", sigma="sigma"),
+            # With a sigma of its own, one member could shrink its distance to K to nothing.
+            "k": Autoregression(
+                around="K", phi="phi", sigma="own_sigma", one_sigma=True, by_member=True
+            ),
+        }
 
-        a = terms.age_level("a", near.guide(rough["a"]))
-        spread, guide = (
-            terms.scale("b_spread", priors, tuple(members)),
-            near.guide(rough["b"], rough["k"]),
-        )
-        b = terms.age_response("b", guide, spread, np.ones((1, ages)), smooth=self.smooth)
-        K = terms.period_index("K", terms.Guide(mean.fillna(0), precision), priors)
-        guide = near.guide(rough["k"], rough["b"])
-        # With a sigma of its own, one member could shrink its distance to K to nothing.
-        phi, own_sigma = self._own_process(data, priors, one_sigma=True)
-        k = terms.autoregression("k", guide, phi, own_sigma, around=K)
-        return a[..., None, :] + k[..., :, None] * b[..., None, :]
+    def predictor(self, p: Mapping[str, Any]) -> Any:
+        return p["a"] + p["b"] * p["k"]
 
-    def _predictor(self, p: xr.Dataset) -> xr.DataArray:
-        return predictor(p)
-
-    def _future(self, p: xr.Dataset, noise: Noise) -> dict[str, xr.DataArray]:
-        gap = noise.autoregression(last(p["k"] - p["K"]) - p["k_mean"], p["phi"], p["own_sigma"])
-        return {"k": noise.random_walk(last(p["K"]), p["drift"], p["sigma"]) + p["k_mean"] + gap}
+    def _guides(self, likelihood: Likelihood) -> Guides:
+        return cointegrated_guides(likelihood)

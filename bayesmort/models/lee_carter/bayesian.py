@@ -1,7 +1,9 @@
 """Lee and Carter (1992) as a Bayesian model, after Czado, Delwarde and Denuit (2005)."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 from pytensor.tensor import TensorVariable
@@ -9,14 +11,24 @@ from pytensor.tensor import TensorVariable
 from bayesmort.errors import SettingsError
 from bayesmort.forecasting.cases import Case
 from bayesmort.forecasting.noise import Noise
-from bayesmort.grid import Array
 from bayesmort.lifetables.rotation import check_rotatable, rotated
-from bayesmort.models.bayesian import terms
-from bayesmort.models.bayesian.family import PredictorModel, last, lee_carter_priors, rough_terms
-from bayesmort.models.bayesian.likelihoods import Poisson
-from bayesmort.priors import Prior
+from bayesmort.models.bayesian.family import PredictorModel
+from bayesmort.models.bayesian.guides import Guide, Guides
+from bayesmort.models.bayesian.likelihoods import Likelihood
+from bayesmort.models.bayesian.scopes import Scope
+from bayesmort.models.bayesian.terms import AgeLevel, AgeResponse, RandomWalk, Terms
+from bayesmort.models.lee_carter.guides import lee_carter_guides
+from bayesmort.priors import Prior, scale_prior
 from bayesmort.settings import Count
-from bayesmort.smoothing.decomposition import predictor
+
+
+def lee_carter_priors(ages: int) -> Terms:
+    """For ``b`` summing to one, so that ``k / ages`` is the mean log rate."""
+    return {
+        "drift": Prior("Normal", sigma=0.05 * ages),
+        "sigma": scale_prior(0.02 * ages),
+        "b_spread": scale_prior(0.5 / ages),
+    }
 
 
 class LeeCarter(PredictorModel):
@@ -41,61 +53,46 @@ class LeeCarter(PredictorModel):
 
     title = "Lee-Carter"
 
+    def terms(self, ages: int) -> Terms:
+        response = AgeResponse if self.components == 1 else _Responses
+        return lee_carter_priors(ages) | {
+            "a": AgeLevel(),
+            "b": response(spread="b_spread", smooth=self.smooth),
+            "k": RandomWalk(drift="drift", sigma="sigma"),
+        }
+
+    def predictor(self, p: Mapping[str, Any]) -> Any:
+        a, b, k = p["a"], p["b"], p["k"]
+        if self.components == 1:
+            return a + b * k
+        return sum((b[j] * k[j] for j in range(self.components)), start=a)
+
     def _check(self) -> None:
         super()._check()
         if self.rotate and self.components > 1:
             raise SettingsError("rotate turns a single b, so it needs components=1.")
 
-    def _term_priors(self, ages: int) -> dict[str, Prior]:
-        return lee_carter_priors(ages)
-
-    def _terms(
-        self, data: xr.Dataset, likelihood: Poisson, priors: dict[str, Prior]
-    ) -> TensorVariable:
+    def _cells(self, case: Case) -> xr.Dataset:
         if self.rotate:
-            check_rotatable(data)
-        rough = rough_terms(likelihood, self.components)
-        near, constraints = likelihood.linearise(predictor(rough)), _constraints(rough["b"].values)
-        if self.components == 1:
-            rough, constraints = rough.squeeze("component", drop=True), constraints[0]
-        else:
-            pm.modelcontext(None).add_coord("component", rough["component"].values)
+            check_rotatable(case.data)
+        return case.data
 
-        spread = terms.scale("b_spread", priors)
-        if self.components > 1:  # the later components may point anywhere
-            spread = pt.concatenate(
-                [spread[None], np.full(self.components - 1, 1 / data.sizes["age"])]
-            )
-        a = terms.age_level("a", near.guide(rough["a"]))
-        b = terms.age_response(
-            "b", near.guide(rough["b"], rough["k"]), spread, constraints, smooth=self.smooth
-        )
-        k = terms.period_index("k", near.guide(rough["k"], rough["b"]), priors)
-        return a + (pt.dot(k.T, b) if self.components > 1 else k[:, None] * b)
-
-    def _predictor(self, p: xr.Dataset) -> xr.DataArray:
-        return predictor(p)
-
-    def _future(self, p: xr.Dataset, noise: Noise) -> dict[str, xr.DataArray]:
-        return {"k": noise.random_walk(last(p["k"]), p["drift"], p["sigma"])}
+    def _guides(self, likelihood: Likelihood) -> Guides:
+        return lee_carter_guides(likelihood, self.components)
 
     def _project(self, p: xr.Dataset, case: Case, noise: Noise) -> xr.DataArray:
         if not self.rotate:
             return super()._project(p, case, noise)
-        likelihood, k = self._likelihood(case.data), self._future(p, noise)["k"]
-        start = likelihood.log_rates(p["a"] + p["b"] * last(p["k"]))
-        plain = likelihood.log_rates(p["a"] + k * p["b"])
+        likelihood, eta = self._likelihood(case.data), self._eta(self._future(p, case, noise))
+        start = self._fitted(p.isel(year=[-1]), case).squeeze("year", drop=True)
+        plain = likelihood.log_rates(eta)
         turned = rotated(start, p["b"], plain.assign_coords(case.data.drop_dims("year").coords))
-        return turned + likelihood.scatter(plain, p, noise) - likelihood.log_rates(plain)
+        return turned + self._scatter(eta, p, case, noise) - plain
 
 
-def _constraints(b: Array) -> Array:
-    """For each component, rows whose products with its ``b`` are 1, 0, 0, ...
+class _Responses(AgeResponse):
+    """One for each component. `spread` is the first one's; the later ones may point anywhere."""
 
-    The first ``b`` sums to one. The later ones are pinned, in scale, sign and rotation, to the
-    classical components, which says nothing about their shapes.
-    """
-    dual = np.vstack([np.ones(b.shape[1]), b[1:]])
-    dual[1:] -= np.outer(dual[1:] @ b[0], dual[0])
-    dual[1:] = np.linalg.solve(dual[1:] @ b[1:].T, dual[1:])
-    return np.array([np.roll(dual, -j, axis=0) for j in range(len(b))])
+    def _spread(self, scope: Scope, guide: Guide) -> TensorVariable:
+        components, ages = guide.estimate.shape
+        return pt.concatenate([scope.scale(self.spread)[None], np.full(components - 1, 1 / ages)])

@@ -15,7 +15,7 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from bayesmort.grid import Array
-from bayesmort.inference.reparameterise import Standardised, standardise, start_at, summarise
+from bayesmort.inference.reparameterise import Standardised, standardise, start_at, use_statistics
 
 _BORDER, _STEEPNESS = 0.2, 8
 _NARROW, _WIDE = -1, 1
@@ -33,7 +33,7 @@ def guide_linear(model: pm.Model, rho: xr.DataArray) -> pm.Model:
         squares + (off1 * (gram[0, 0] * off1 + 2 * gram[0, 1] * off2) + gram[1, 1] * off2**2).sum()
     )
     log_likelihood = -(total / sigma**2 + rho.size * pt.log(2 * np.pi * sigma**2)) / 2
-    summarise(model["improvement"], log_likelihood)
+    use_statistics(model["improvement"], log_likelihood)
     gram = gram / (squares / rho.size + 1e-16)
     precisions = (gram[0, 0] - gram[0, 1] ** 2 / gram[1, 1], gram[1, 1])
     with model:

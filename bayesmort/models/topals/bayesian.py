@@ -6,7 +6,6 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
-from pytensor.tensor import TensorVariable
 
 from bayesmort.errors import DataError
 from bayesmort.files import Groups
@@ -15,17 +14,18 @@ from bayesmort.forecasting.fit import Fit
 from bayesmort.forecasting.model import Observations
 from bayesmort.forecasting.noise import Noise, derive_seed
 from bayesmort.grid import Array
-from bayesmort.inference.reparameterise import Standardised, standardise
+from bayesmort.inference.reparameterise import standardise
 from bayesmort.inference.settings import Sampler
-from bayesmort.models.bayesian import terms
 from bayesmort.models.bayesian.base import BayesianModel
+from bayesmort.models.bayesian.cells import Known
+from bayesmort.models.bayesian.parameters import parameter, scale
 from bayesmort.models.topals.base_period import with_population
+from bayesmort.models.topals.densities import CentredGaps, PooledPhi
 from bayesmort.models.topals.gaps import Series, draw_trend, observed_gaps
+from bayesmort.models.topals.guides import NOISE, SPREAD, STEP, Rough
 from bayesmort.models.topals.ratios import Knots, spline
 from bayesmort.models.topals.target import Targeted, TOPALSScenario
 from bayesmort.priors import Prior, scale_prior
-
-_STEP, _NOISE, _SPREAD = 0.02, 0.02, 0.003  # typical sizes, for the priors and the guides
 
 
 class TOPALSFit(Fit):
@@ -69,15 +69,52 @@ class TOPALS(Targeted, BayesianModel):
 
         return {
             "mean_log_phi": Prior("Normal", mu=-0.025, sigma=0.025),
-            "age_spread": scale_prior(3 * _SPREAD),
-            "population_spread": scale_prior(_SPREAD),
-            "remainder_spread": scale_prior(_SPREAD),
-            "period_sigma": around(_STEP),
-            "knot_sigma": around(_STEP),
-            "period_noise": around(_NOISE),
-            "knot_noise": around(_NOISE),
+            "age_spread": scale_prior(3 * SPREAD),
+            "population_spread": scale_prior(SPREAD),
+            "remainder_spread": scale_prior(SPREAD),
+            "period_sigma": around(STEP),
+            "knot_sigma": around(STEP),
+            "period_noise": around(NOISE),
+            "knot_noise": around(NOISE),
             "shared": Prior("Beta", alpha=2, beta=2),
         }
+
+    def _build(self, case: Case) -> pm.Model:
+        """The trends are integrated out, which leaves independent contrasts of the log gaps."""
+        series, priors = self._series(case, self._target(case)), self._priors(case.data)
+        gaps, rough, guides = series.gaps["log_gap"], series.own.roughness, Rough(series)
+        several, dims = gaps.sizes["member"] > 1, ("member", "knot")
+        with pm.Model(coords={dim: gaps[dim].values for dim in dims}) as model:
+            mean = parameter("mean_log_phi", priors["mean_log_phi"])
+            group = pm.LogNormal("group_phi", mean, scale("age_spread", priors), dims="knot")
+            standardise(group, guides.group)
+            if several:
+                spreads = [scale(f"{x}_spread", priors) for x in ("population", "remainder")]
+                pooled = PooledPhi((gaps.sizes["member"], gaps.sizes["knot"]))
+                phi = pooled.declare("phi", [group, *spreads], dims, coordinates=guides.members)
+            else:
+                phi = pm.Deterministic("phi", group[None], dims=dims)
+
+            steps, noise = (scale(f"knot_{x}", priors, ("knot",)) for x in ("sigma", "noise"))
+            walk, shock = (scale(f"period_{x}", priors) for x in ("sigma", "noise"))
+            drift = pt.log(phi)[:, None] * series.own.slope[..., None]
+            own = steps**2 + rough[..., None] * (series.gaps["variance"].values[:, None] + noise**2)
+            period = walk**2 + rough * shock**2
+            if several:
+                share, maps = parameter("shared", priors["shared"], (0, 1)), series.from_whole
+                spread = pt.sqrt(share * (walk**2 + series.whole.roughness * shock**2))
+                model.add_coord("contrast", np.arange(maps.shape[-1]))
+                shared = pm.Normal("shared_period", 0.0, spread, dims="contrast")
+                standardise(shared, guides.shared_period)
+                drift += pt.dot(maps.reshape(-1, maps.shape[-1]), shared).reshape((*rough.shape, 1))
+                period *= 1 - share
+
+            known = Known.of(gaps)
+            observed = known.pick((gaps - gaps.mean("year")).values)
+            CentredGaps(series, known).declare(
+                "centred_log_gap", [drift, own, period], known.dims, observed=observed
+            )
+        return model
 
     def _joint(self, data: xr.Dataset, reference: xr.Dataset | None) -> tuple[str, ...]:
         return ("population",)
@@ -94,37 +131,6 @@ class TOPALS(Targeted, BayesianModel):
             )
         return Series.of(gaps)
 
-    def _build(self, case: Case) -> pm.Model:
-        return self._model(self._series(case, self._target(case)), self._priors(case.data))
-
-    def _model(self, series: Series, priors: dict[str, Prior]) -> pm.Model:
-        rough, slope = series.own.roughness, series.own.slope[..., None]
-        poisson = series.gaps["variance"].values[:, None]
-        weight = 1 / (_STEP**2 + rough[..., None] * (poisson + _NOISE**2))
-        information = (weight * slope**2).sum(axis=1)
-        estimate = (weight * slope * series.values).sum(axis=1) / information
-
-        with pm.Model(coords={dim: series.gaps[dim].values for dim in ("member", "knot")}) as model:
-            log_phi = _pooled_log_phi(estimate, information, rough.shape[1], priors)
-            steps, noise = (terms.scale(f"knot_{x}", priors, ("knot",)) for x in ("sigma", "noise"))
-            walk, shock = (terms.scale(f"period_{x}", priors) for x in ("sigma", "noise"))
-            left = series.values - log_phi[:, None, :] * slope
-            period = walk**2 + rough * shock**2
-            if len(rough) > 1:
-                share = terms.parameter("shared", priors["shared"], (0, 1))
-                spread = pt.sqrt(share * (walk**2 + series.whole.roughness * shock**2))
-                shared = _shared_period(series, spread, estimate[:, None] * slope, weight)
-                left, period = left - shared[..., None], period * (1 - share)
-
-            # Each contrast is normal over the knots, with covariance diag(own) + period.
-            own = steps**2 + rough[..., None] * (poisson + noise**2)
-            precision = 1 / own
-            scaled, factor = left * precision, 1 + period * precision.sum(axis=-1)
-            deviance = (left * scaled + pt.log(own)).sum(axis=-1) + pt.log(factor)
-            deviance -= period * scaled.sum(axis=-1) ** 2 / factor
-            pm.Potential("log_gap", -(deviance * (rough > 0)).sum() / 2)
-        return model
-
     def _results(self, case: Case, groups: Groups, sampler: Sampler, progress: bool) -> Groups:
         target = self._target(case)
         series = self._series(case, target)
@@ -139,7 +145,7 @@ class TOPALS(Targeted, BayesianModel):
             coords = {dim: series.gaps[dim].values for dim in dims}
             return _own(xr.DataArray(values, coords, ("chain", "draw", "member", *dims)), case)
 
-        groups["posterior"] = posterior.drop_vars("shared_period", errors="ignore").assign(
+        groups["posterior"] = posterior.drop_dims("contrast", errors="ignore").assign(
             risk_ratio=labelled(1 + np.exp(np.stack(trends, 1)), "year", "knot"),
             period_effect=labelled(np.stack(shocks, 1), "year"),
         )
@@ -194,51 +200,3 @@ def _own(values: xr.DataArray, case: Case) -> xr.DataArray:
 
 def _log_rates(ratios: xr.DataArray, p: xr.Dataset, case: Case) -> xr.DataArray:
     return xr.ufuncs.log(spline(ratios, case.data) * p["target"])
-
-
-def _guided(
-    name: str, mu: TensorVariable, sigma: TensorVariable, estimate: Array, information: Array
-) -> TensorVariable:
-    normal = pm.Normal(name, mu, sigma, shape=estimate.shape)
-    return standardise(normal, Standardised(estimate * information, information))
-
-
-def _pooled_log_phi(
-    estimate: Array, information: Array, steps: int, priors: dict[str, Prior]
-) -> TensorVariable:
-    """``log phi`` over (member, knot). The series' separate estimates guide the sampler."""
-    several = len(estimate) > 1
-    weight = 1 / (1 / information + _SPREAD**2)
-    by_knot = np.average(estimate, axis=0, weights=weight)
-    mean, spread = (
-        terms.parameter("mean_log_phi", priors["mean_log_phi"]),
-        terms.scale("age_spread", priors),
-    )
-    group = _guided("group_raw", mean, spread, by_knot, weight.sum(axis=0))
-    pm.Deterministic("group_phi", pt.exp(group), dims="knot")
-    log_phi = group[None, :]
-    if several:
-        by_member = np.average(estimate - by_knot, axis=1, weights=weight)
-        certainty = 1 / (1 / weight.sum(axis=1) + _STEP**2 / 2 / steps)
-        spread = terms.scale("population_spread", priors)
-        effect = _guided("population_raw", pt.zeros(()), spread, by_member, certainty)
-        remainder = estimate - by_knot - by_member[:, None]
-        spread = terms.scale("remainder_spread", priors)
-        log_phi += effect[:, None] + _guided(
-            "remainder_raw", pt.zeros(()), spread, remainder, information
-        )
-    pm.Deterministic("phi", pt.exp(log_phi), dims=("member", "knot"))
-    return log_phi
-
-
-def _shared_period(
-    series: Series, spread: TensorVariable, drift: Array, weight: Array
-) -> TensorVariable:
-    """The period effect that all members share, as each member's contrasts."""
-    maps = series.from_whole
-    mean = np.average(series.values - drift, axis=-1, weights=weight)
-    certainty = 1 / (1 / weight.sum(axis=-1) + (_STEP**2 + series.own.roughness * _NOISE**2) / 2)
-    information = np.einsum("mc,mcw->w", certainty, maps**2)
-    estimate = np.einsum("mc,mcw->w", certainty * mean, maps) / information.clip(min=1e-9)
-    shared = _guided("shared_period", pt.zeros(()), spread, estimate, information)
-    return pt.dot(maps.reshape(-1, maps.shape[-1]), shared).reshape(maps.shape[:2])

@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+import pymc as pm
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
@@ -80,21 +81,22 @@ def test_the_likelihood_is_that_of_the_dense_normal_distribution():
     data = data.where(data["year"] != 1974)
     model = TOPALS(target=TARGET, knots=KNOTS, shocks="keep")
     built = model.build(data)
-    potential = built.potentials[0]
+    gaps = built["centred_log_gap"]
+    logp = pm.logp(gaps, built.rvs_to_values[gaps])
     observed = observed_gaps(data.expand_dims("population"), TARGET, KNOTS)
     observed = observed.isel(member=0).dropna("year")
     t, y = observed["year"].values - 1970, observed["log_gap"].transpose("year", "knot").values
 
     def both(size):
-        values = {"group_raw": size * np.log(GROUP_PHI), "period_sigma": 0.02 * size}
+        values = {"group_phi": GROUP_PHI**size, "period_sigma": 0.02 * size}
         values |= {"knot_sigma": np.full(4, 0.01), "knot_noise": np.full(4, 0.03 * size)}
         values |= {"period_noise": 0.01}
         steps = np.eye(4) * 0.01**2 + (0.02 * size) ** 2
         noise = np.diag(observed["variance"].values + (0.03 * size) ** 2) + 0.01**2
         diff = np.diff(np.eye(t.size), axis=0)
         covariance = np.kron(np.diag(np.diff(t)), steps) + np.kron(diff @ diff.T, noise)
-        left = diff @ (y - t[:, None] * values["group_raw"])
-        ours = potential.eval({built[k]: v for k, v in values.items()}, mode="FAST_COMPILE")
+        left = diff @ (y - t[:, None] * np.log(values["group_phi"]))
+        ours = logp.eval({built[k]: v for k, v in values.items()}, mode="FAST_COMPILE")
         return ours - stats.multivariate_normal(cov=covariance).logpdf(left.ravel())
 
     assert both(1) == pytest.approx(both(1.7))

@@ -1,0 +1,118 @@
+"""Rough estimates of a model's terms, which start the sampler and choose its coordinates."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from pytensor.tensor import TensorVariable
+
+from bayesmort.grid import Array
+from bayesmort.inference.reparameterise import Standardised, standardise
+from bayesmort.models.bayesian.processes import Constrained, TermScores
+
+
+@dataclass(frozen=True)
+class Guide:
+    """Roughly what the data alone say about a term: an estimate and its precision.
+
+    A poor one costs speed. Two things alone reach the posterior: the wide prior of a level is
+    centred on its estimate, and an age response with a `pin` has ``pin[..., i, :] @ b = (i == 0)``
+    in place of a fixed sum.
+    """
+
+    estimate: xr.DataArray
+    information: xr.DataArray
+    pin: Array | None = None
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return tuple(map(str, self.estimate.dims))
+
+    def standardised(self) -> Standardised:
+        """Coordinates for a term whose values are independently normal."""
+        information = self.information.values
+        return Standardised(self.estimate.values * information, information)
+
+    def scores(self, prior: Constrained, level: Any = 0.0) -> TermScores:
+        """Coordinates for a term with this `prior`, whose level is about `level`."""
+        weighted = prior.basis * self.information.values[..., None]
+        score = (weighted * (self.estimate.values - level)[..., None]).sum(axis=-2)
+        return TermScores.of(prior, score, prior.basis.mT @ weighted)
+
+    def mean(self) -> "Guide":
+        """For the term's mean over the years."""
+        mean = self.estimate.weighted(self.information).mean("year")
+        return Guide(mean, self.information.sum("year"))
+
+    def standardise_drift(self, drift: TensorVariable, sigma: Any, besides: Any = 0.0) -> None:
+        """For the normal drift of this walk, whose mean step has the part `besides` too.
+
+        Few deaths leave room for a `sigma` near zero, where the drift is known far better than
+        elsewhere. This removes that funnel.
+        """
+        weight, years = self.information.values, self.information["year"].values
+        time = years - np.average(years + 0 * weight, -1, weight, keepdims=True)
+        precision = (weight * time**2).sum(axis=-1)
+        slope = (weight * time * self.estimate.values).sum(axis=-1) / precision
+        information = 1 / (sigma**2 / years.size + 1 / precision)
+        standardise(drift, Standardised(information * (slope - besides), information))
+
+
+Guides = dict[str, Guide]
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """The log-likelihood near a rough predictor: its slope and curvature in each cell."""
+
+    slope: xr.DataArray
+    curvature: xr.DataArray
+
+    def guide(self, current: xr.DataArray, loading: xr.DataArray | float = 1.0) -> Guide:
+        """For a term, now at `current`, that enters the predictor times `loading`."""
+        slope, curvature = self.slope * loading, self.curvature * loading**2  # NaN in empty years
+        if "cohort" in current.dims:
+            born = (slope["year"] - slope["age"]).reset_coords(drop=True).rename("cohort")
+            slope, curvature = (
+                x.reset_coords(drop=True).groupby(born).sum() for x in (slope, curvature)
+            )
+        others = [dim for dim in slope.dims if dim not in current.dims]
+        information = xr.zeros_like(current) + curvature.sum(others)
+        step = slope.sum(others) / information.where(information > 0)
+        return Guide((current + step).fillna(0), information)
+
+    def leading_term(self) -> tuple[xr.DataArray, xr.DataArray]:
+        """The ``b(x) k(t)`` that takes up most of the weighted residuals; ``|b|`` sums to one."""
+        pearson = (self.slope / self.curvature.clip(min=1e-9) ** 0.5).transpose(..., "year", "age")
+        k = pearson.isel(age=0, drop=True).copy(data=np.linalg.svd(pearson.values)[0][..., 0])
+        k = k.reset_coords(drop=True)
+        information = (self.curvature * k**2).sum("year")
+        b = (self.slope * k).sum("year") / (information + information.mean("age") / 20)
+        size = abs(b).sum("age") * xr.where(b.sum("age") < 0, -1, 1)
+        return (b / size).transpose(..., "age"), k * size
+
+
+def backfitted(
+    values: xr.Dataset,
+    constraints: dict[str, Callable[[xr.DataArray], xr.DataArray]],
+    eta: Callable[[xr.Dataset], xr.DataArray],
+    linearise: Callable[[xr.DataArray], Linearised],
+) -> Guides:
+    """Guides for the terms in `constraints`, by Newton steps from `values` on one term at a time.
+
+    `eta` must be about linear in each of them.
+    """
+    guides = {}
+    for name, constrain in [*constraints.items()] * 4:
+        for _ in range(30):
+            current = eta(values)
+            loading = eta(values.assign({name: values[name] + 1})) - current
+            guides[name] = linearise(current).guide(values[name], loading)
+            step = guides[name].estimate - values[name]
+            size = float(abs(eta(values.assign({name: values[name] + step})) - current).max())
+            values = values.assign({name: constrain(values[name] + step / max(size, 1))})
+            if size < 1:
+                break
+    return guides

@@ -1,0 +1,34 @@
+"""What guides the sampler through Lee-Carter: the classical fit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesmort.grid import Array
+from bayesmort.models.bayesian.guides import Guides
+from bayesmort.models.bayesian.likelihoods import Likelihood
+from bayesmort.smoothing.decomposition import predictor
+
+
+def lee_carter_guides(likelihood: Likelihood, components: int) -> Guides:
+    rough = likelihood.lee_carter(components)
+    near = likelihood.linearise(predictor(rough))
+    pin = _pin(rough["b"].values) if components > 1 else None
+    rough = rough if components > 1 else rough.squeeze("component", drop=True)
+    return {
+        "a": near.guide(rough["a"]),
+        "b": replace(near.guide(rough["b"], rough["k"]), pin=pin),
+        "k": near.guide(rough["k"], rough["b"]),
+    }
+
+
+def _pin(b: Array) -> Array:
+    """For each component, rows whose products with its ``b`` are 1, 0, 0, ...
+
+    The first ``b`` sums to one. The later ones are pinned, in scale, sign and rotation, to the
+    classical components, which says nothing about their shapes.
+    """
+    dual = np.vstack([np.ones(b.shape[1]), b[1:]])
+    dual[1:] -= np.outer(dual[1:] @ b[0], dual[0])
+    dual[1:] = np.linalg.solve(dual[1:] @ b[1:].T, dual[1:])
+    return np.array([np.roll(dual, -j, axis=0) for j in range(len(b))])

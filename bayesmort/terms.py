@@ -1,0 +1,11 @@
+"""The terms with which a subclass changes a model of the Lee-Carter family. It loads PyMC."""
+
+from bayesmort.models.bayesian.terms import (
+    AgeLevel,
+    AgeResponse,
+    CohortEffect,
+    Covariate,
+    RandomWalk,
+)
+
+__all__ = ["AgeLevel", "AgeResponse", "CohortEffect", "Covariate", "RandomWalk"]
