@@ -18,6 +18,7 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/pytest --quiet tests/test_private_names.py
 
 # Rewrites docs/validation.md; needs BAYESMORT_DATA.
 validation: $(READY)

@@ -72,7 +72,7 @@ class PredictorModel(BayesianModel):
         for name in self.priors:
             check_choice(f"{self.title} prior", name, known)
 
-    def _likelihood(self, data: xr.Dataset) -> Likelihood:
+    def likelihood_of(self, data: xr.Dataset) -> Likelihood:
         name: str = self.likelihood
         if name == "auto":
             name = self._usual_likelihood if has_counts(data) else "normal"
@@ -81,7 +81,7 @@ class PredictorModel(BayesianModel):
         return LIKELIHOODS[name](data)
 
     def _priors(self, data: xr.Dataset) -> dict[str, Prior]:
-        defaults = self._listed(Prior, data.sizes["age"]) | self._likelihood(data).priors
+        defaults = self._listed(Prior, data.sizes["age"]) | self.likelihood_of(data).priors
         for name in self.priors:
             check_choice(f"{self.title} prior", name, defaults)
         return defaults | self.priors
@@ -112,7 +112,7 @@ class PredictorModel(BayesianModel):
 
     def _build(self, case: Case) -> pm.Model:
         data = self._cells(case)
-        likelihood, priors, ages = self._likelihood(data), self._priors(data), data.sizes["age"]
+        likelihood, priors, ages = self.likelihood_of(data), self._priors(data), data.sizes["age"]
         scope = Scope(data, self._listed(Term, ages), priors, self._all_guides(likelihood))
         axes = [*strata_of(data), "year", "age"]
         with pm.Model(coords={dim: data[dim].values for dim in axes}) as model:
@@ -137,15 +137,15 @@ class PredictorModel(BayesianModel):
         return Future(data, self._listed(Term, data.sizes["age"]), p, noise).draws()
 
     def _fitted(self, p: xr.Dataset, case: Case) -> xr.DataArray:
-        return self._likelihood(self._cells(case)).log_rates(self._eta(p))
+        return self.likelihood_of(self._cells(case)).log_rates(self._eta(p))
 
     def _project(self, p: xr.Dataset, case: Case, noise: Noise) -> xr.DataArray:
         return self._scatter(self._eta(self._future(p, case, noise)), p, case, noise)
 
     def _scatter(self, eta: xr.DataArray, p: xr.Dataset, case: Case, noise: Noise) -> xr.DataArray:
-        likelihood = self._likelihood(self._cells(case))
+        likelihood = self.likelihood_of(self._cells(case))
         logs = likelihood.scatter(eta.transpose(..., *self._cell_order), p, noise)
         return logs.transpose(*eta.dims)
 
     def _observations(self, p: xr.Dataset, case: Case) -> Observations:
-        return self._likelihood(self._cells(case)).observations(lambda: self._eta(p), p)
+        return self.likelihood_of(self._cells(case)).observations(lambda: self._eta(p), p)

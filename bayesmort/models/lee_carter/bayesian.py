@@ -80,14 +80,14 @@ class LeeCarter(PredictorModel):
     def _guides(self, likelihood: Likelihood) -> Guides:
         return lee_carter_guides(likelihood, self.components)
 
-    def _project(self, p: xr.Dataset, case: Case, noise: Noise) -> xr.DataArray:
+    def _scatter(self, eta: xr.DataArray, p: xr.Dataset, case: Case, noise: Noise) -> xr.DataArray:
+        paths = super()._scatter(eta, p, case, noise)
         if not self.rotate:
-            return super()._project(p, case, noise)
-        likelihood, eta = self._likelihood(case.data), self._eta(self._future(p, case, noise))
+            return paths
         start = self._fitted(p.isel(year=[-1]), case).squeeze("year", drop=True)
-        plain = likelihood.log_rates(eta)
+        plain = self.likelihood_of(case.data).log_rates(eta)
         turned = rotated(start, p["b"], plain.assign_coords(case.data.drop_dims("year").coords))
-        return turned + self._scatter(eta, p, case, noise) - plain
+        return turned + paths - plain
 
 
 class _Responses(AgeResponse):
