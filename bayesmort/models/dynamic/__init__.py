@@ -1,1 +1,1 @@
-"""The dynamic improvement model: its process, its single-age detail, and its inference."""
+"""The dynamic improvement model: its process, its single-age fine, and its inference."""

@@ -17,7 +17,7 @@ from bayesmort.inference.reparameterise import Standardised, standardise
 from bayesmort.inference.sampling import sample
 from bayesmort.inference.settings import Sampler
 from bayesmort.models.bayesian.parameters import scale
-from bayesmort.models.dynamic.problem import Problem
+from bayesmort.models.dynamic.linearised import LinearisedModel
 from bayesmort.priors import Prior
 
 _COMMON = {"pace": "pace_step", "year": "year_effect"}
@@ -25,26 +25,33 @@ _BATCH = 500
 
 
 def sample_collapsed(
-    problem: Problem, priors: dict[str, Prior], sampler: Sampler, progress: bool
-) -> tuple[Groups, Array]:
-    """The sampler's groups, and a row of the problem's results for each draw."""
-    size, loadings = problem.theta.size, problem.loadings
-    fixed, cross = problem.seen(loadings["fixed"]), problem.seen(problem.pattern_covariance)
+    linearised: LinearisedModel, priors: dict[str, Prior], sampler: Sampler, progress: bool
+) -> Groups:
+    """The groups ``posterior``, with a ``sex`` dim, and ``sample_stats``."""
+    size, loadings = linearised.theta.size, linearised.loadings
+    fixed, cross = (
+        linearised.to_summary(loadings["fixed"]),
+        linearised.to_summary(linearised.pattern_covariance),
+    )
     # rotation' (I + fixed' fixed + s^2 pattern) rotation = I + s^2 diag(strength)
     strength, rotation = linalg.eigh(
-        problem.seen(cross[:size].T), np.eye(size) + fixed.T @ fixed, check_finite=False
+        linearised.to_summary(cross[:size].T), np.eye(size) + fixed.T @ fixed, check_finite=False
     )
-    strength, y = np.maximum(strength, 0), problem.observed @ rotation
-    common = {name: problem.seen(loadings[name]) @ rotation for name in _COMMON}
+    strength, y = np.maximum(strength, 0), linearised.observed @ rotation
+    common = {name: linearised.to_summary(loadings[name]) @ rotation for name in _COMMON}
 
-    with pm.Model(coords={"year": problem.detail.data["year"].values}) as model:
+    with pm.Model(coords={"year": linearised.fine.data["year"].values}) as model:
         mean = pt.zeros(size)
         for name, design in common.items():
             weighted = design / (1 + strength)
             information, turn = np.linalg.eigh(weighted @ design.T)
-            raw = pm.Normal(f"{name}_raw", 0, scale(f"{name}_sigma", priors), shape=problem.years)
+            raw = pm.Normal(
+                f"{name}_raw", 0, scale(f"{name}_sigma", priors), shape=linearised.years
+            )
             # Each term sees only part of what the data say, as the other can stand in for it.
-            standardise(raw, Standardised(np.zeros(problem.years), np.maximum(information, 0) / 2))
+            standardise(
+                raw, Standardised(np.zeros(linearised.years), np.maximum(information, 0) / 2)
+            )
             pm.Deterministic(_COMMON[name], pt.dot(turn, raw), dims="year")
             mean += pt.dot(design.T @ turn, raw)
         spread = pt.sqrt(1 + scale("pattern_sigma", priors) ** 2 * strength)
@@ -53,30 +60,50 @@ def sample_collapsed(
 
     # Matheron's rule: a draw from the prior, moved by what its own simulated data miss.
     # Single precision is far finer than the posterior, and halves the time.
-    rng, process = np.random.default_rng(sampler.seed), problem.process
+    rng, process = np.random.default_rng(sampler.seed), linearised.process
     rotation32, pattern_gain = rotation.astype("f4"), cross.astype("f4") @ rotation.astype("f4")
-    first = process.first_steps(problem.years)[:, None]
+    first = process.first_steps(linearised.years)[:, None]
     draws = groups["posterior"].stack(sample=["chain", "draw"]).transpose("sample", ...)
-    results = np.empty((draws.sizes["sample"], problem.mean.size))
+    results = np.empty((draws.sizes["sample"], linearised.mean.size))
     for start in range(0, len(results), _BATCH):
         batch: xr.Dataset = draws.isel(sample=slice(start, start + _BATCH))
         sigma, count = batch["pattern_sigma"].values[:, None], batch.sizes["sample"]
         steps, shocks = (
             sigma
             * (
-                rng.standard_normal((problem.years, count, len(factor)), "f4")
+                rng.standard_normal((linearised.years, count, len(factor)), "f4")
                 @ factor.T.astype("f4")
             )
-            for factor in (process.pattern, process.flutter)
+            for factor in (process.pattern_steps, process.pattern_shocks)
         )
-        rows = problem.results(
-            rng.standard_normal((count, problem.fixed_size)), first * steps, shocks
+        rows = linearised.results(
+            rng.standard_normal((count, linearised.fixed_size)), first * steps, shocks
         )
         rows += sum(batch[variable].values @ loadings[name] for name, variable in _COMMON.items())
-        missed = problem.observed - problem.seen(rows) - rng.standard_normal((count, size), "f4")
+        missed = (
+            linearised.observed
+            - linearised.to_summary(rows)
+            - rng.standard_normal((count, size), "f4")
+        )
         pull = (missed.astype("f4") @ rotation32) / (1 + sigma**2 * strength)
         rows += sigma**2 * (pull.astype("f4") @ pattern_gain.T)
         results[start : start + count] = (
-            problem.mean + rows + pull @ (fixed @ rotation).T @ loadings["fixed"]
+            linearised.mean + rows + pull @ (fixed @ rotation).T @ loadings["fixed"]
         )
-    return groups, results
+    return groups | {"posterior": _with_states(groups["posterior"], results, linearised)}
+
+
+def _with_states(posterior: xr.Dataset, results: Array, linearised: LinearisedModel) -> xr.Dataset:
+    """`posterior` with the variables in each draw's row of `results`."""
+    process, chains = linearised.process, (posterior.sizes["chain"], posterior.sizes["draw"])
+    # Single precision, because these are most of what a fit holds
+    by_knot = results.astype("f4").reshape(*chains, -1, process.knots.size)
+    rows = by_knot[:, :, :-1].reshape(*chains, -1, process.sexes, process.knots.size)
+    dims = ("chain", "draw", "sex", "knot")
+    return posterior.assign(
+        theta=(("chain", "draw", "year", "sex", "knot"), rows[:, :, :-3]),
+        deviation=(dims, rows[:, :, -3]),
+        surplus=(dims, rows[:, :, -2]),
+        baseline=(dims, rows[:, :, -1]),
+        long_run=(("chain", "draw", "knot"), by_knot[:, :, -1]),
+    ).assign_coords(knot=process.knots, sex=linearised.fine.data["sex"].values)

@@ -4,7 +4,6 @@ from typing import Annotated
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 import xarray as xr
 from pydantic import Field
 
@@ -17,13 +16,12 @@ from bayesmort.grid import has_counts
 from bayesmort.inference.settings import Sampler
 from bayesmort.models.bayesian.base import BayesianModel
 from bayesmort.models.bayesian.likelihoods import NegativeBinomial, Normal
-from bayesmort.models.bayesian.parameters import scale
 from bayesmort.models.dynamic.collapsed import sample_collapsed
-from bayesmort.models.dynamic.detail import COHORT_SD
-from bayesmort.models.dynamic.problem import TYPICAL, Problem
+from bayesmort.models.dynamic.equations import dynamic_improvement
+from bayesmort.models.dynamic.fine_structure import COHORT_SD
+from bayesmort.models.dynamic.linearised import TYPICAL, LinearisedModel
 from bayesmort.models.dynamic.process import Process
 from bayesmort.priors import Prior
-from bayesmort.smoothing.decomposition import log_rates
 
 
 class DynamicImprovement(BayesianModel):
@@ -59,66 +57,23 @@ class DynamicImprovement(BayesianModel):
             ("sex",) if "sex" in data.dims and {"female", "male"} <= {*data["sex"].values} else ()
         )
 
-    def _problem(self, case: Case) -> Problem:
-        return Problem.of(_by_sex(case.data), case.reference, self.persistence)
+    def _linearised(self, case: Case) -> LinearisedModel:
+        return LinearisedModel.of(_by_sex(case.data), case.reference, self.persistence)
 
     def _build(self, case: Case) -> pm.Model:
-        """With every state explicit. `_estimate` is far faster, and normal where this is not."""
-        problem, priors = self._problem(case), self._priors(case.data)
-        process, years, data = problem.process, problem.years, problem.detail.data
-        coords = {"sex": data["sex"].values, "year": data["year"].values, "knot": process.knots}
-        with pm.Model(coords=coords) as model:
-            pace = scale("pace_sigma", priors) * pm.Normal("pace_raw", dims="year")
-            winters = scale("year_sigma", priors) * pm.Normal("year_raw", dims="year")
-            sigma = scale("pattern_sigma", priors)
-            steps = (
-                sigma * pm.Normal("steps_raw", shape=(years, 2 * process.size)) @ process.pattern.T
-            )
-            shocks = (
-                sigma * pm.Normal("shocks_raw", shape=(years, process.size)) @ process.flutter.T
-            )
-            theta, (_, _, long_run) = problem.parts(
-                pm.Normal("fixed_raw", shape=problem.fixed_size),
-                (steps + pace[:, None] * process.pace) * process.first_steps(years),
-                shocks + winters[:, None] * process.winter,
-            )
-            pm.Deterministic("long_run", long_run + problem.long_run, dims="knot")
-            theta = pt.stack(theta) + problem.mean[: problem.theta.size].reshape(years, -1)
-            theta = theta.reshape((years, process.sexes, -1)).swapaxes(0, 1)
-            eta = pm.Deterministic("theta", theta, dims=tuple(coords)) @ problem.basis.T
-            eta += problem.detail.offset
-            if has_counts(data):
-                NegativeBinomial(data).observe_with(eta, problem.detail.noise[0, 0])
-            else:
-                logs = log_rates(data, quiet=True).values
-                known = np.isfinite(logs).nonzero()
-                pm.Normal(
-                    "log_rate", eta[known], problem.detail.noise[known[::2]], observed=logs[known]
-                )
-        return model
+        return dynamic_improvement(self._linearised(case), self._priors(case.data))
+
+    def _results(self, case: Case, draws: Groups, sampler: Sampler, progress: bool) -> Groups:
+        return draws | {"constant_data": _as_case(self._linearised(case).constants, case)}
 
     def _estimate(self, case: Case, sampler: Sampler, progress: bool) -> Groups:
-        problem = self._problem(case)
-        groups, results = sample_collapsed(problem, self._priors(case.data), sampler, progress)
-        process, chains = problem.process, (sampler.chains, sampler.draws)
-        # Single precision, because these are most of what a fit holds
-        by_knot = results.astype("f4").reshape(*chains, -1, process.knots.size)
-        rows = by_knot[:, :, :-1].reshape(*chains, -1, process.sexes, process.knots.size)
-        dims = ("chain", "draw", "sex", "knot")
-        posterior = groups["posterior"].assign(
-            theta=(("chain", "draw", "year", "sex", "knot"), rows[:, :, :-3]),
-            deviation=(dims, rows[:, :, -3]),
-            surplus=(dims, rows[:, :, -2]),
-            baseline=(dims, rows[:, :, -1]),
-            long_run=(("chain", "draw", "knot"), by_knot[:, :, -1]),
-        )
-        constants = problem.detail.estimates(problem.spline).assign(
-            basis=(("age", "knot"), problem.basis)
-        )
-        for name, group in (("posterior", posterior), ("constant_data", constants)):
-            group = group.assign_coords(knot=process.knots, sex=constants["sex"])
-            groups[name] = group if "sex" in case.data.dims else group.squeeze("sex", drop=True)
-        return groups
+        """Far faster than sampling `_build`, because it takes the likelihood to be normal."""
+        if sampler.method == "pymc":
+            return super()._estimate(case, sampler, progress)
+        linearised = self._linearised(case)
+        groups = sample_collapsed(linearised, self._priors(case.data), sampler, progress)
+        found = {"posterior": groups["posterior"], "constant_data": linearised.constants}
+        return groups | {name: _as_case(group, case) for name, group in found.items()}
 
     def _fitted(self, p: xr.Dataset, case: Case) -> xr.DataArray:
         return _with_total(_log_rates(p, p["theta"], p["cohort_effect"]), case.data)
@@ -139,12 +94,12 @@ class DynamicImprovement(BayesianModel):
             ]
         )
         steps = (
-            normal(2 * process.size, "pattern_sigma") @ process.pattern.T
-            + normal(1, "pace_sigma") * process.pace
+            normal(2 * process.size, "pattern_sigma") @ process.pattern_steps.T
+            + normal(1, "pace_sigma") * process.pace_step
         )
         shocks = (
-            normal(process.size, "pattern_sigma") @ process.flutter.T
-            + normal(1, "year_sigma") * process.winter
+            normal(process.size, "pattern_sigma") @ process.pattern_shocks.T
+            + normal(1, "year_sigma") * process.year_shock
         )
         moves = (np.array(process.run(state, steps, years)[0]) + shocks).reshape(years, *like.shape)
         theta = xr.DataArray(moves, {**like.coords, "year": noise.years}, ("year", *like.dims))
@@ -168,6 +123,11 @@ def _by_sex(data: xr.Dataset) -> xr.Dataset:
     if "sex" in data.dims:
         return data.sel(sex=["female", "male"])
     return data.drop_vars("sex", errors="ignore").expand_dims(sex=["one"])
+
+
+def _as_case(group: xr.Dataset, case: Case) -> xr.Dataset:
+    """Without the ``sex`` dim that `_by_sex` gave to a single sex."""
+    return group if "sex" in case.data.dims else group.squeeze("sex", drop=True)
 
 
 def _likelihood(data: xr.Dataset) -> NegativeBinomial | Normal:

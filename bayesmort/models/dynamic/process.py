@@ -11,12 +11,11 @@ moves the surplus of adults up one year of age, with the cohort that has it. ``R
 differences between neighbouring ages, and between men and women, fade.
 
 The constants are round numbers; docs/accuracy.md says how they were chosen. Vectors run over the
-women's knots and then the men's. `Process.run` takes NumPy arrays and PyTensor tensors alike.
+women's knots and then the men's.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -90,12 +89,12 @@ class Process:
         return np.block([[np.eye(size) - _FADING * fading, -np.eye(size)], [0 * carried, carried]])
 
     @cached_property
-    def pace(self) -> Array:
+    def pace_step(self) -> Array:
         """The step in the surplus that all ages and sexes share, per unit of ``pace_sigma``."""
         return np.append(np.zeros(self.size), np.tile(self._by_age([30, 60], [3, 1]), self.sexes))
 
     @cached_property
-    def pattern(self) -> Array:
+    def pattern_steps(self) -> Array:
         """Factor of the steps that differ by age and sex, per unit of ``pattern_sigma``."""
         level = self.over_age(self._by_age([30, 60], [0.03, 0.004]), 25, 0.2)
         surplus = self.over_age(self._by_age([30, 60, 90], [0.01, 0.004, 0.002]), 5, 0.1)
@@ -103,12 +102,12 @@ class Process:
         return np.linalg.cholesky(linalg.block_diag(*blocks))
 
     @cached_property
-    def winter(self) -> Array:
+    def year_shock(self) -> Array:
         """One year's shock to all ages and both sexes, per unit: it hits the old twice as hard."""
         return np.tile(self._by_age([55, 90], [1, 2]), self.sexes)
 
     @cached_property
-    def flutter(self) -> Array:
+    def pattern_shocks(self) -> Array:
         """Factor of one year's shocks that differ by age and sex, per unit of ``pattern_sigma``."""
         return np.linalg.cholesky(
             self._for_sexes(self.over_age(np.full(self.knots.size, 0.01), 50), 0.8)
@@ -120,7 +119,7 @@ class Process:
         weights[0, self.size :] = (1 - self.persistence**2) ** -0.5
         return weights
 
-    def run(self, state: Any, steps: Any, years: int) -> tuple[list[Any], Any]:
+    def run(self, state: Array, steps: Array, years: int) -> tuple[list[Array], Array]:
         """The deviation in each year and the last state, from `state` and ``steps[year]``."""
         deviations = []
         for year in range(years):
@@ -128,17 +127,25 @@ class Process:
             deviations.append(state[..., : self.size])
         return deviations, state
 
+    def state_covariances(self, years: int) -> list[Array]:
+        """Of the state in each year, as `pattern_steps` cause it."""
+        states = [np.zeros((2 * self.size, 2 * self.size))]
+        for weights in self.first_steps(years):
+            factor = weights[:, None] * self.pattern_steps
+            states.append(self.transition @ states[-1] @ self.transition.T + factor @ factor.T)
+        return states[1:]
+
     def pattern_covariance(self, years: int) -> Array:
-        """Of ``[all thetas, last state]`` with the thetas, as `pattern` and `flutter` cause it."""
+        """Of ``[all thetas, last state]`` with the thetas, as the pattern causes it."""
         size = self.size
         covariance, cross = np.zeros((years * size, years * size)), np.zeros((2 * size, 0))
-        state = np.zeros((2 * size, 2 * size))
-        for year, weights in enumerate(self.first_steps(years)):
-            factor = weights[:, None] * self.pattern
-            state = self.transition @ state @ self.transition.T + factor @ factor.T
+        for year, state in enumerate(self.state_covariances(years)):
             cross = np.hstack([self.transition @ cross, state[:, :size]])
             covariance[year * size : (year + 1) * size, : cross.shape[1]] = cross[:size]
         covariance = np.tril(covariance) + np.tril(covariance, -1).T
         return np.vstack(
-            [covariance + np.kron(np.eye(years), self.flutter @ self.flutter.T), cross]
+            [
+                covariance + np.kron(np.eye(years), self.pattern_shocks @ self.pattern_shocks.T),
+                cross,
+            ]
         )

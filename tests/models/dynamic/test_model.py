@@ -22,22 +22,20 @@ def danish():
     return bm.forecast(denmark(), until=2112, samples=400, **QUICK)
 
 
-@pytest.mark.parametrize("size", [1, 50])
-def test_the_collapsed_sampler_gives_the_posterior_of_the_plain_model(size):
-    data = denmark(sex="male", years=(2003, 2012), ages=(62, 76))
+@pytest.mark.parametrize(("size", "sex"), [(1, "male"), (50, ("female", "male"))])
+def test_the_collapsed_sampler_gives_the_posterior_of_the_plain_model(size, sex):
+    data = denmark(sex=sex, years=(2003, 2012), ages=(62, 76))
     data = with_deaths(data, bm.smooth(data), seed=1, scale=size)
     model = bm.DynamicImprovement()
-    sampler = Sampler(method="nuts", draws=2000, tune=300, chains=4, target_accept=0.99, seed=1)
+    sampler = Sampler(method="nuts", draws=1000, tune=300, chains=4, target_accept=0.9, seed=1)
     groups = sample(model.build(data), sampler, progress=False)
-    assert diagnose(**groups).converged  # with many deaths the plain model needs those small steps
-    plain = groups["posterior"].squeeze("sex")
-    quick = model.fit(data, **OPTIONS).parameters
-    for name in ("theta", "long_run", "pace_sigma", "pattern_sigma", "year_sigma"):
-        assert (
-            abs((quick[name].mean(DRAWS) - plain[name].mean(DRAWS)) / plain[name].std(DRAWS)).max()
-            < 0.25
-        )
-        assert abs(np.log(quick[name].std(DRAWS) / plain[name].std(DRAWS))).max() < 0.2
+    assert diagnose(**groups).converged
+    quick = model.fit(data, **OPTIONS).idata["posterior"]
+    assert {*quick.data_vars} == {*groups["posterior"]}
+    for name, plain in groups["posterior"].items():
+        assert quick[name].dims == plain.dims
+        assert abs((quick[name].mean(DRAWS) - plain.mean(DRAWS)) / plain.std(DRAWS)).max() < 0.25
+        assert abs(np.log(quick[name].std(DRAWS) / plain.std(DRAWS))).max() < 0.2
 
 
 def test_it_recovers_its_scales_and_its_intervals_hold_the_futures():
@@ -51,10 +49,14 @@ def test_it_recovers_its_scales_and_its_intervals_hold_the_futures():
         draws[:30] = draws[:30, :1]
         return draws @ factor.T
 
-    steps = noise(process.pattern, "pattern_sigma") + noise(process.pace[:, None], "pace_sigma")
+    steps = noise(process.pattern_steps, "pattern_sigma") + noise(
+        process.pace_step[:, None], "pace_sigma"
+    )
     steps *= process.first_steps(50)[:, None]
     theta = np.array(process.run(np.zeros(2 * process.size), steps, 50)[0])
-    theta += noise(process.flutter, "pattern_sigma") + noise(process.winter[:, None], "year_sigma")
+    theta += noise(process.pattern_shocks, "pattern_sigma") + noise(
+        process.year_shock[:, None], "year_sigma"
+    )
     spline = theta.reshape(50, 40, 2, -1) @ spline_basis(ages, process.knots).T
     eta = xr.DataArray(
         spline, {"year": years, "world": range(40), "sex": ["female", "male"], "age": ages}

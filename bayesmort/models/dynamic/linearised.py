@@ -2,14 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy import linalg
 
 from bayesmort.grid import Array, age_midpoints, has_counts
-from bayesmort.models.dynamic.detail import Detail
+from bayesmort.models.dynamic.fine_structure import FineStructure
 from bayesmort.models.dynamic.process import Process, knots_for, spline_basis, usual_improvement
 from bayesmort.smoothing.decomposition import log_rates
 
@@ -20,7 +19,7 @@ _RECENT_YEARS = 5
 
 
 @dataclass(frozen=True)
-class Problem:
+class LinearisedModel:
     """The priors of the terms that have no scale to estimate, and the data's Gaussian summary.
 
     A row of *results* is ``[theta in every year, last state, baseline, long_run]``.
@@ -32,11 +31,13 @@ class Problem:
     long_run_factor: Array
     baseline: Array
     baseline_error: Array
-    detail: Detail
+    fine: FineStructure
     theta: Array  # [year, sex and knot]: where the likelihood is linearised
 
     @classmethod
-    def of(cls, data: xr.Dataset, reference: xr.Dataset | None, persistence: float) -> "Problem":
+    def of(
+        cls, data: xr.Dataset, reference: xr.Dataset | None, persistence: float
+    ) -> "LinearisedModel":
         """For ``data[sex, year, age]``; the likelihood is linearised at the conditional mode."""
         ages = age_midpoints(data) - 0.5
         process = Process(knots_for(ages), data.sizes["sex"], persistence)
@@ -48,23 +49,23 @@ class Problem:
             spread * np.interp(knots, [30, 60, 100], [1.5, 1, 0.5]), 30, 0.3
         )
         theta = np.outer(np.arange(data.sizes["year"])[::-1], np.tile(long_run, process.sexes))
-        detail = Detail.start(data, _by_age(theta, basis))
+        fine = FineStructure.start(data, _by_age(theta, basis))
         unknown = np.zeros(process.size), np.full(process.size, 0.3)
-        problem = cls(
-            process, basis, long_run, np.linalg.cholesky(covariance), *unknown, detail, theta
+        linearised = cls(
+            process, basis, long_run, np.linalg.cholesky(covariance), *unknown, fine, theta
         )
-        pattern = problem.pattern_covariance
+        pattern = linearised.pattern_covariance
         for _ in range(15):
-            step = problem._conditional_mean() - problem.theta
-            theta = problem.theta + step.clip(-1, 1)
-            problem = replace(
-                problem, theta=theta, detail=problem.detail.refined(_by_age(theta, basis))
+            step = linearised._conditional_mean() - linearised.theta
+            theta = linearised.theta + step.clip(-1, 1)
+            linearised = replace(
+                linearised, theta=theta, fine=linearised.fine.refined(_by_age(theta, basis))
             )
-            problem = problem._anchored()
-            problem.__dict__["pattern_covariance"] = pattern  # it does not change
+            linearised = linearised._anchored()
+            linearised.__dict__["pattern_covariance"] = pattern  # it does not change
             if abs(step).max() < 0.05:
                 break
-        return problem
+        return linearised
 
     @property
     def years(self) -> int:
@@ -75,21 +76,27 @@ class Problem:
         """``theta`` at each ``[sex, year, age]``."""
         return _by_age(self.theta, self.basis)
 
-    def _anchored(self) -> "Problem":
+    @property
+    def constants(self) -> xr.Dataset:
+        """What a fit holds besides its draws."""
+        estimates = self.fine.estimates(self.spline).assign_coords(knot=self.process.knots)
+        return estimates.assign(basis=(("age", "knot"), self.basis))
+
+    def _anchored(self) -> "LinearisedModel":
         """With the baseline at the last years' level, whose gap between the sexes persists."""
         recent = self.theta[-_RECENT_YEARS:]
         lag = (len(recent) - 1) / 2 * np.tile(self.long_run, self.process.sexes)
-        weight = self.detail.residuals(self.spline)[2][:, -_RECENT_YEARS:].sum(axis=1)
+        weight = self.fine.residuals(self.spline)[2][:, -_RECENT_YEARS:].sum(axis=1)
         variance = 1 / ((weight @ self.basis**2).ravel() + 0.3**-2)
         return replace(
             self, baseline=recent.mean(axis=0) - lag, baseline_error=np.sqrt(variance + 0.05**2)
         )
 
-    def parts(self, fixed: Any, steps: Any, shocks: Any) -> tuple[list[Any], list[Any]]:
-        """``theta`` by year, and the rest of the results, less their prior mean.
+    def results(self, fixed: Array, steps: Array, shocks: Array) -> Array:
+        """The results less their prior mean, one row for each row of `fixed`.
 
         `fixed` is standard normal, for the first deviation, the baseline and the long-run rate.
-        `steps` and `shocks` have the year as their first axis. Arrays or tensors will do.
+        `steps` and `shocks` have the year as their first axis.
         """
         size, process = self.process.size, self.process
         state = 0.3 * fixed[..., :size] @ np.eye(size, 2 * size)
@@ -101,12 +108,7 @@ class Problem:
             baseline + (self.years - 1 - year) * for_sexes + deviation + shocks[year]
             for year, deviation in enumerate(deviations)
         ]
-        return theta, [state, baseline, long_run]
-
-    def results(self, fixed: Array, steps: Array, shocks: Array) -> Array:
-        """`parts` as rows, one for each row of `fixed`."""
-        theta, rest = self.parts(fixed, steps, shocks)
-        return np.hstack([*theta, *rest])
+        return np.hstack([*theta, state, baseline, long_run])
 
     @property
     def fixed_size(self) -> int:
@@ -129,9 +131,9 @@ class Problem:
         return {
             "fixed": self.results(np.eye(self.fixed_size), none, none),
             "pace": self.results(
-                nothing, unit * (process.first_steps(years) * process.pace)[:, None], none
+                nothing, unit * (process.first_steps(years) * process.pace_step)[:, None], none
             ),
-            "year": self.results(nothing, none, unit * process.winter),
+            "year": self.results(nothing, none, unit * process.year_shock),
         }
 
     @cached_property
@@ -143,7 +145,7 @@ class Problem:
     @cached_property
     def _summary(self) -> tuple[Array, Array]:
         """``R[block]`` and ``y``, where the data say ``y = R theta + standard normal errors``."""
-        residual, _, weight = (x.swapaxes(0, 1) for x in self.detail.residuals(self.spline))
+        residual, _, weight = (x.swapaxes(0, 1) for x in self.fine.residuals(self.spline))
         knots = self.basis.shape[1]
         information = ((self.basis.T * weight[..., None, :]) @ self.basis).reshape(-1, knots, knots)
         values, vectors = np.linalg.eigh(information)
@@ -158,7 +160,7 @@ class Problem:
         """The data's summary ``y``, less its prior mean."""
         return self._summary[1]
 
-    def seen(self, rows: Array) -> Array:
+    def to_summary(self, rows: Array) -> Array:
         """``R theta`` for the thetas at the start of each of `rows`."""
         root = self._summary[0]
         blocks = rows[:, : self.theta.size].reshape(len(rows), *root.shape[:2]).swapaxes(0, 1)
@@ -170,10 +172,10 @@ class Problem:
         low_rank = np.vstack(
             [loadings["fixed"], *(TYPICAL[f"{x}_sigma"] * loadings[x] for x in ("pace", "year"))]
         )
-        cross = self.seen(
+        cross = self.to_summary(
             self.pattern_covariance[:size] + low_rank[:, :size].T @ low_rank[:, :size]
         )
-        factor = linalg.cho_factor(self.seen(cross.T) + np.eye(size), check_finite=False)
+        factor = linalg.cho_factor(self.to_summary(cross.T) + np.eye(size), check_finite=False)
         return (self.mean[:size] + cross @ linalg.cho_solve(factor, self.observed)).reshape(
             self.theta.shape
         )

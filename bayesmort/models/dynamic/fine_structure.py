@@ -1,4 +1,4 @@
-"""What the spline over age leaves over: the shape within its knots, single cohorts, and noise.
+"""The fine structure that the spline leaves over: the shape within its knots, single cohorts, and noise.
 
 These are estimated once, by shrinkage, and enter the rest of the model as known. Arrays are
 ``[sex, year, age]``.
@@ -18,7 +18,7 @@ _LEAST_NOISE = 0.02  # residuals understate it, since the fit has absorbed a par
 
 
 @dataclass(frozen=True)
-class Detail:
+class FineStructure:
     """`noise` is each cell's own deviation on the log scale, apart from that of counting."""
 
     data: xr.Dataset
@@ -28,7 +28,7 @@ class Detail:
     noise: Array
 
     @classmethod
-    def start(cls, data: xr.Dataset, trend: Array) -> "Detail":
+    def start(cls, data: xr.Dataset, trend: Array) -> "FineStructure":
         """From a smooth schedule of mean log rates, given a rough `trend` of the log rates."""
         x, curves = age_midpoints(data), []
         known, counts = data["rate"].notnull(), has_counts(data)
@@ -87,7 +87,7 @@ class Detail:
         counting = np.where(known, counting, np.inf)
         return np.where(known, residual, 0), counting, 1 / (counting + self.noise[:, None] ** 2)
 
-    def refined(self, spline: Array) -> "Detail":
+    def refined(self, spline: Array) -> "FineStructure":
         """One round of updates, given the spline's part of the log rates."""
         residual, counting, weight = self.residuals(spline)
         precision = weight.sum(axis=1)
