@@ -20,7 +20,7 @@ BEST, ALONE = "**Dynamic improvement**", "Dynamic improvement, no reference"
 LC, LL = "Classical Lee-Carter", "Classical Li-Lee"
 
 classical = bm.classical
-# name: model, whether it gets the reference, jump-off rules
+# name: model, whether it gets the reference or which of its populations, jump-off rules
 HEADLINE = {
     BEST: (bm.DynamicImprovement(), True, ["fitted"]),
     ALONE: (bm.DynamicImprovement(), False, ["fitted"]),
@@ -34,6 +34,7 @@ PERIODS = bm.Ensemble(members={f"{n} years": bm.DynamicImprovement(window=n) for
 OTHERS = {
     "Lee-Carter": (bm.LeeCarter(), False, ["smoothed"]),
     "ROMI": (bm.ROMI(), False, ["fitted"]),
+    "ROMI with a reference": (bm.ROMI(), ["SWE", "FRATNP", "ITA", "JPN_JMD"], ["fitted"]),
     "Linear link": (bm.LinearLink(), False, ["smoothed"]),
     "Classical TOPALS": (classical.TOPALS(), True, ["fitted"]),
     "Li-Lee": (bm.LiLee(), True, ["smoothed"]),
@@ -65,11 +66,12 @@ def scored(entries, data, reference, origins):
     results = []
     for name, (model, borrows, rules) in entries.items():
         print(name, origins, flush=True)
+        chosen = reference.sel(population=borrows) if isinstance(borrows, list) else reference
         results.append(
             bm.backtest(
                 {name: model},
                 bm.select(data, ages=(55, None)) if isinstance(model, bm.CairnsBlakeDowd) else data,
-                reference=reference if borrows else None,
+                reference=chosen if borrows else None,
                 origins=origins,
                 window=30,
                 horizon=20,

@@ -1,4 +1,4 @@
-"""The fine structure that the spline leaves over: the shape within its knots, single cohorts, and noise.
+"""What the spline over age leaves over: the shape within its knots, single cohorts, and noise.
 
 These are estimated once, by shrinkage, and enter the rest of the model as known. Arrays are
 ``[sex, year, age]``.

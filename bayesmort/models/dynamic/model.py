@@ -68,7 +68,7 @@ class DynamicImprovement(BayesianModel):
 
     def _estimate(self, case: Case, sampler: Sampler, progress: bool) -> Groups:
         """Far faster than sampling `_build`, because it takes the likelihood to be normal."""
-        if sampler.method == "pymc":
+        if sampler.method == "pymc" or type(self)._build is not DynamicImprovement._build:
             return super()._estimate(case, sampler, progress)
         linearised = self._linearised(case)
         groups = sample_collapsed(linearised, self._priors(case.data), sampler, progress)

@@ -19,7 +19,7 @@ from bayesmort.inference.reparameterise import Standardised, standardise, start_
 
 _BORDER, _STEEPNESS = 0.2, 8
 _NARROW, _WIDE = -1, 1
-_NEGLIGIBLE = 15  # a piece whose log mass is this far below the other's is not sampled
+_NEGLIGIBLE = 12  # a piece whose log mass is this far below the other's is not sampled
 
 
 def guide_linear(model: pm.Model, rho: xr.DataArray) -> pm.Model:

@@ -30,6 +30,8 @@ from bayesmort.smoothing.surfaces import improvement_rates, smooth
 
 Penalty = Annotated[float, Field(gt=0, le=LARGEST_PENALTY)]
 
+_FEWEST_DRAWS = 1000  # for the quantiles of one age and year
+
 
 class ROMI(BayesianModel):
     """Smooth the death rates, model each age's improvement over time, and compound it.
@@ -163,12 +165,14 @@ class ROMI(BayesianModel):
 
     def _future(self, p: xr.Dataset, t: xr.DataArray, noise: Noise) -> xr.DataArray:
         """One population's improvement rates, over (sample, year, age)."""
+        if self.bounding == "truncate":  # it is slow, and needs no more draws than there are paths
+            step = p.sizes["sample"] // max(noise.samples, _FEWEST_DRAWS)
+            p = p.isel(sample=slice(None, None, max(step, 1)))
         draws = replace(noise, samples=p.sizes["sample"])
         levels = (np.arange(noise.samples) + 0.5) / noise.samples
         rho = np.empty((noise.samples, t.size, p.sizes["age"]))
         for i in range(t.size):
-            mean = self._mean(p, t[i])
-            mean = mean.transpose("sample", "age")
+            mean = self._mean(p, t[i]).transpose("sample", "age")
             year = self._predicted(
                 mean.values, p["sigma"].values[:, None], draws.process(mean).values
             )
