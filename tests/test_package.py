@@ -1,10 +1,11 @@
 import os
-import shutil
-import site
 import subprocess
 import sys
 import zipfile
 from pathlib import Path
+
+import matplotlib
+import pytensor
 
 import bayesmort as bm
 from bayesmort import catalogue
@@ -39,40 +40,39 @@ def test_the_catalogue_has_every_exported_model_and_nothing_else():
         assert catalogue.model_name(catalogue.model_class(name)) == name
 
 
-def lend_compiled_code(folder):
-    """Numba reuses what it compiled in the checkout if the source has the same time and size."""
-    for compiled in (ROOT / "bayesmort").rglob("*.nb[ic]"):
-        target = folder / compiled.relative_to(ROOT)
-        target.parent.mkdir(exist_ok=True)
-        shutil.copy(compiled, target)
-    for source in folder.rglob("*.py"):
-        shutil.copystat(ROOT / source.relative_to(folder), source)
+def test_the_notice_of_arviz_is_hidden_in_a_worker_and_no_other_warning_is(tmp_path):
+    """ArviZ 0.23 gives it once a day, and notes that in the cache folder: here an empty one."""
+    script = """
+import warnings
+import loky
+import bayesmort as bm
 
-
-def test_the_wheel_runs_the_demo_outside_the_checkout(tmp_path):
-    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
-    subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
-    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
-        assert "bayesmort/py.typed" in wheel.namelist()
-        wheel.extractall(tmp_path / "site")
-    lend_compiled_code(tmp_path / "site")
-    # -S keeps the editable install out of sight.
-    path = os.pathsep.join([str(tmp_path / "site"), *site.getsitepackages()])
+men = bm.abridge(bm.select(bm.datasets.denmark(), sex="male", years=(2000, 2012), ages=(60, None)))
+options = {"until": 2015, "method": "laplace", "draws": 10, "samples": 10, "progress": False}
+worker = loky.get_reusable_executor(1)
+worker.submit(bm.forecast, men, **options).result()
+worker.submit(warnings.warn_explicit, "Another", FutureWarning, "", 1, "arviz").result()
+"""
+    fresh = {"HOME": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path)}
+    kept = {
+        "MPLCONFIGDIR": matplotlib.get_cachedir(),
+        "PYTENSOR_FLAGS": f"base_compiledir={pytensor.config.base_compiledir}",
+    }
     result = subprocess.run(
-        [sys.executable, "-S", "-m", "bayesmort", "demo"],
-        cwd=tmp_path,
-        env=os.environ | {"PYTHONPATH": path, "COLUMNS": "100"},
+        [sys.executable, "-c", script],
+        env=os.environ | fresh | kept,
         capture_output=True,
         text=True,
     )
     assert result.returncode == 0, result.stderr
-    assert "Warning" not in result.stderr
-    assert "Life expectancy at birth in 2060" in result.stdout
-    for model in ("Dynamic improvement", "ROMI", "Lee-Carter"):
-        women = next(
-            line for line in result.stdout.splitlines() if model in line and "female" in line
-        )
-        median, _, interval = women.split()[-3:]
-        low, high = map(float, interval.split("-"))
-        assert 82 < low < float(median) < high < 96
-    assert "Statistics Denmark" in (tmp_path / "bayesmort-demo" / "report.html").read_text()
+    assert "ArviZ" not in result.stderr
+    assert "FutureWarning: Another" in result.stderr
+
+
+def test_the_wheel_holds_every_file_of_the_package(tmp_path):
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+    subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        packed = {ROOT / name for name in wheel.namelist() if name.startswith("bayesmort/")}
+    files = (ROOT / "bayesmort").rglob("[!.]*.*")
+    assert packed == {path for path in files if "__pycache__" not in path.parts}

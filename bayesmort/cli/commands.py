@@ -29,7 +29,6 @@ app = typer.Typer(
 
 _DEMO = {
     "data": {"source": "bundled:denmark"},
-    "select": {"abridge": True},
     "models": {
         "Dynamic improvement": {"model": "dynamic-improvement"},
         "ROMI": {"model": "romi"},

@@ -39,8 +39,8 @@ def written(paths: list[Path]) -> None:
 
 def life_expectancies(forecasts: Mapping[str, Forecast]) -> None:
     """Medians and intervals at the first age, in the last year."""
-    first = next(iter(forecasts.values())).rates
-    age, year, rows = int(first["age"][0]), int(first["year"][-1]), []
+    first = next(iter(forecasts.values()))
+    age, year, rows = int(first.rates["age"][0]), int(first.rates["year"][-1]), []
     for name, forecast in forecasts.items():
         try:
             expectancy = forecast.life_expectancy(age=age, year=year)
@@ -55,6 +55,7 @@ def life_expectancies(forecasts: Mapping[str, Forecast]) -> None:
             )
             rows.append([name, subject(part), median, *intervals])
     title = f"Life expectancy at {'birth' if age == 0 else f'age {age}'} in {year}"
+    title += f", from data up to {int(first.observed['year'][-1])}"
     _table(title, ["forecast", "for"], ["median", "80% interval", "95% interval"], rows)
 
 

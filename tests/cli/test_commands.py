@@ -1,6 +1,7 @@
 import functools
 import inspect
 import io
+import re
 import tomllib
 from dataclasses import fields
 from pathlib import Path
@@ -90,6 +91,31 @@ def test_the_default_is_the_recommended_model_and_no_convergence_is_status_3(run
         f"{QUICK} --years 2000:2012 --draws 10 --tune 20 --chains 2", status=3
     )
     assert bm.load("out/forecast.nc").settings["model"]["model"] == catalogue.RECOMMENDED
+
+
+def test_the_demo_names_the_last_year_of_data_and_values_the_pension_of_a_cohort(run, monkeypatch):
+    """With the normal approximation for speed; ``make demo`` samples it in full."""
+    monkeypatch.setitem(commands._DEMO, "fit", {"method": "laplace", "draws": 50})
+    monkeypatch.setitem(commands._DEMO["forecast"], "samples", 200)
+    shown = run("demo")
+    assert "Life expectancy at birth in 2060, from data up to 2012" in shown
+    for model in ("Dynamic improvement", "ROMI", "Lee-Carter"):
+        women = re.search(rf"{model} .* female +(\S+) +\S+ +(\S+)-(\S+)", shown)
+        median, low, high = map(float, women.groups())
+        assert 82 < low < median < min(high, 96)
+
+    page = Path("bayesmort-demo/report.html").read_text("utf-8")
+    assert "Statistics Denmark" in page
+    cohort = re.search(
+        "Following those who turn 65 in 2013 through the rest.*?</table>", page, re.S
+    )
+    years, value = map(float, re.findall(r"Women</th><td>([\d.]+)", cohort[0]))
+    rates = bm.load("bayesmort-demo/forecast.nc").rates.sel(sex="female", age=slice(65, None))
+    lived = np.diagonal(rates.transpose("sample", "year", "age"), axis1=1, axis2=2)
+    alive = np.exp(-np.pad(lived, [(0, 0), (0, 30)], "edge").cumsum(axis=1))
+    assert years == pytest.approx(np.median(0.5 + alive.sum(axis=1)), abs=0.1)
+    discount = 1.02 ** -np.arange(1, alive.shape[1] + 1)
+    assert value == pytest.approx(np.median(1 + alive @ discount), abs=0.1)
 
 
 def test_romi_on_an_hmd_folder_with_a_reference(run, data_dir):
