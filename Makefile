@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
+DEMO_OUT ?= out/demo
+OLDEST_PYTHON ?= python3.11
+OLDEST := .venv-oldest
 
-.PHONY: install demo test lint validation studies leaderboard speed
+.PHONY: install demo test lint oldest validation studies leaderboard speed
 
 install: $(READY)
 
 demo: $(READY)
-	$(BIN)/bayesmort demo --out out/demo --overwrite
+	$(BIN)/bayesmort demo --out $(DEMO_OUT) --overwrite
 
 test: $(READY)
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
@@ -19,6 +22,14 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/pytest --quiet tests/test_private_names.py
+
+# Installs the package with each dependency at its lower bound in pyproject.toml, and tries it.
+oldest:
+	$(OLDEST_PYTHON) -m venv --clear $(OLDEST)
+	$(OLDEST)/bin/python -m pip install --quiet uv
+	$(OLDEST)/bin/uv pip install --quiet --python $(OLDEST) --resolution lowest-direct \
+	  --requirements pyproject.toml --extra dask .
+	$(OLDEST)/bin/python -I tests/smoke.py
 
 # Rewrites docs/validation.md; needs BAYESMORT_DATA.
 validation: $(READY)
