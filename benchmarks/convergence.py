@@ -1,8 +1,10 @@
-"""Every PyMC model at its default settings on real data, by NUTS and by the normal approximation.
+"""Every PyMC model at its default settings: ``python -m benchmarks.convergence [seeds] [real]``.
 
-Rebuilds the table of docs/fitting.md: ``python -m benchmarks.convergence``.
+Rebuilds the tables of docs/fitting.md. ``seeds`` fits the bundled data with 20 seeds, and fails
+unless all converge. ``real`` fits real data by NUTS and by the normal approximation.
 """
 
+import sys
 import warnings
 
 import numpy as np
@@ -34,6 +36,45 @@ STUDIES = [
 ]
 
 
+SEEDS = range(1, 21)
+SAMPLED = [
+    bm.DynamicImprovement(),
+    bm.ROMI(),
+    bm.ROMI(core="linear"),
+    bm.LeeCarter(),
+    bm.LiLee(),
+    bm.CointegratedLeeCarter(),
+    bm.CairnsBlakeDowd(),
+    bm.TOPALS(),
+]
+SINGLE_AGES_ONLY = [bm.RenshawHaberman(), bm.AgePeriodCohort()]
+
+
+def over_seeds(model, ages, data):
+    found = [model.fit(data, seed=seed, progress=False).diagnose() for seed in SEEDS]
+    cells = [
+        f"`{model!r}`",
+        ages,
+        sum(x.converged for x in found),
+        sum(x.thinning > 1 for x in found),
+        f"{max(x.rhat for x in found):.3f}",
+        f"{min(x.ess_bulk for x in found):.0f}",
+        sum(x.divergences for x in found),
+    ]
+    print(*cells, flush=True)
+    return cells
+
+
+def seeds():
+    data = bm.datasets.denmark()
+    rows = [over_seeds(model, "abridged", bm.abridge(data)) for model in SAMPLED]
+    rows += [over_seeds(model, "single", data) for model in SAMPLED + SINGLE_AGES_ONLY]
+    header = ["model", "ages", "converged", "ran longer", "R-hat", "ESS", "divergences"]
+    publish("fitting.md", "seeds", markdown(header, rows, labels=2))
+    if any(cells[2] < len(SEEDS) for cells in rows):
+        sys.exit("Some fits did not converge.")
+
+
 def row(model, codes, selection):
     data = bm.combine({code: bm.select(hmd(code), **selection) for code in codes})
     options = {"seed": 1, "progress": False, "workers": 2, "cache": ROOT / "out" / "cache"}
@@ -57,9 +98,14 @@ def row(model, codes, selection):
     return cells
 
 
+def real():
+    header = ["model", "data", "R-hat", "ESS", "divergences", "Laplace: shift", "width"]
+    rows = [row(*study) for study in STUDIES]
+    publish("fitting.md", "convergence", markdown(header, rows, labels=2))
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bm.DataWarning)
-    header = ["model", "data", "R-hat", "ESS", "divergences", "Laplace: shift", "width"]
-    publish(
-        "fitting.md", "convergence", markdown(header, [row(*study) for study in STUDIES], labels=2)
-    )
+    studies = {"real": real, "seeds": seeds}
+    for name in sys.argv[1:] or studies:
+        studies[name]()

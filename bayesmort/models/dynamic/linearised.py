@@ -84,12 +84,12 @@ class LinearisedModel:
 
     def _anchored(self) -> "LinearisedModel":
         """With the baseline at the last years' level, whose gap between the sexes persists."""
-        recent = self.theta[-_RECENT_YEARS:]
-        lag = (len(recent) - 1) / 2 * np.tile(self.long_run, self.process.sexes)
+        latest = self.theta[-_RECENT_YEARS:]
+        lag = (len(latest) - 1) / 2 * np.tile(self.long_run, self.process.sexes)
         weight = self.fine.residuals(self.spline)[2][:, -_RECENT_YEARS:].sum(axis=1)
         variance = 1 / ((weight @ self.basis**2).ravel() + 0.3**-2)
         return replace(
-            self, baseline=recent.mean(axis=0) - lag, baseline_error=np.sqrt(variance + 0.05**2)
+            self, baseline=latest.mean(axis=0) - lag, baseline_error=np.sqrt(variance + 0.05**2)
         )
 
     def results(self, fixed: Array, steps: Array, shocks: Array) -> Array:
