@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from bayesmort import inference
+from bayesmort.inference.folders import lend_cache_folders
 
 CALLED = """
 from .compiling import compiled
@@ -69,3 +70,23 @@ def test_nothing_is_cached_by_other_means():
 def test_code_compiles_with_nowhere_to_keep_it(package):
     (blocked := package / "__pycache__").touch()  # a file is no folder, even for root
     assert run(MEAN, package.parent, HOME=str(blocked))[0] == "5.0"
+
+
+def test_pymc_imports_without_a_home_and_leaves_nothing_behind(tmp_path):
+    (home := tmp_path / "home").touch()
+    (temporary := tmp_path / "tmp").mkdir()
+    code = "import bayesmort, pymc, pytensor; print(pytensor.config.compiledir)"
+    root = Path(inference.__file__).parents[2]
+    (folder,) = run(code, root, HOME=str(home), TMPDIR=str(temporary))
+    assert Path(folder).is_relative_to(temporary)
+    assert not list(temporary.glob("bayesmort*"))
+
+
+@pytest.mark.parametrize("homeless", [False, True])
+def test_folders_that_serve_are_left_alone(homeless, tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    own = {"XDG_CACHE_HOME": str(tmp_path), "PYTENSOR_FLAGS": f"base_compiledir={tmp_path}"}
+    before = {"HOME": str(tmp_path / "file"), **own} if homeless else {"HOME": str(tmp_path)}
+    monkeypatch.setattr(os, "environ", dict(before))
+    lend_cache_folders()
+    assert os.environ == before
