@@ -65,7 +65,7 @@ Set = _option(
 _RULES = "fitted (the default), observed, average:N, smoothed or interpolated."
 JumpOff = _option(str, _MODEL, _RULES, metavar="RULE")
 JumpOffs = _option(list[str] | None, _MODEL, f"{_RULES} May be repeated.", metavar="RULE")
-Method = _option(str | None, _MODEL, "nuts (the default) or laplace.", metavar="NAME")
+Method = _option(str | None, _MODEL, "nuts (the default), laplace or pymc.", metavar="NAME")
 Draws = _option(int | None, _MODEL, "Draws in each of the sampler's chains.")
 Tune = _option(int | None, _MODEL, "Steps in which each chain adapts, before it draws.")
 Chains = _option(int | None, _MODEL, "The number of chains.")

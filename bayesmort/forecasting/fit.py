@@ -1,7 +1,7 @@
 """A model estimated on data."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -99,6 +99,10 @@ class Fit(Summarised):
         A classical model's estimates form one draw of one chain.
         """
         return to_arviz(arviz_groups(self))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without `idata` and the like, which are large and can be made again."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def diagnose(self) -> Diagnosis:
         """R-hat, effective sample size and divergences, with advice where they fall short."""

@@ -27,6 +27,7 @@ from bayesmort.forecasting.noise import Noise, choose_seed, derive_seed
 from bayesmort.forecasting.parts import joined
 from bayesmort.forecasting.shocks import Shocks, years_to_set_aside
 from bayesmort.grid import first_cell, require_single_years, split, strata_of, subject
+from bayesmort.inference.contexts import outside_any_model
 from bayesmort.inference.diagnostics import Diagnosis, as_group, diagnose
 from bayesmort.inference.settings import Method, Sampler
 from bayesmort.parallel import run_cases
@@ -93,7 +94,8 @@ class Model(Settings, Summarised):
         seed
             The same seed gives the same draws. Without one, a seed is chosen and recorded.
         method
-            ``"nuts"``, or ``"laplace"`` for the normal approximation at the posterior mode.
+            ``"nuts"``; ``"laplace"`` for the normal approximation at the posterior mode; or
+            ``"pymc"`` to have PyMC's own, far slower, NUTS sample the model's ``build``.
         draws, tune, chains, target_accept
             The sampler's settings. Like `method`, they do not affect a classical model.
         workers, client
@@ -293,6 +295,7 @@ def warn_unless_converged(title: str, diagnosis: Diagnosis) -> None:
         warn(f"{title}: {diagnosis}", ConvergenceWarning)
 
 
+@outside_any_model()
 def _fit_case(model: Model, raw: Case, sampler: Sampler, progress: bool) -> Groups:
     case, set_aside = model._case(raw)
     own = replace(sampler, seed=derive_seed(sampler.seed, subject(case.data)))
@@ -303,7 +306,7 @@ def _diagnosed(
     model: Model, groups: Groups, data: xr.Dataset, set_aside: list[int], sampler: Sampler
 ) -> Groups:
     """One case's results, with their diagnosis and the years of `data` that were set aside."""
-    if model._sampled and sampler.method == "nuts":
+    if model._sampled and sampler.method != "laplace":
         groups["diagnosis"] = as_group(diagnose(groups["posterior"], groups["sample_stats"]))
     years = data["year"].values
     shocks = xr.Dataset({"set_aside": ("year", np.isin(years, set_aside))}, {"year": years})

@@ -4,6 +4,7 @@ nutpie's own PyMC front end does the same with code that it compiles for each mo
 compiled once, and finds the model's arrays through a table of their addresses.
 """
 
+import ctypes
 import dataclasses
 from typing import Any
 
@@ -14,8 +15,10 @@ from numba import types
 from numba.extending import intrinsic
 from nutpie.compile_pymc import CompiledPyMCModel
 
+from bayesmort.grid import Array
 from bayesmort.inference.compiling import compiled
-from bayesmort.inference.whitening import Whitened, whitened_density
+from bayesmort.inference.tape import Program
+from bayesmort.inference.whitening import LogDensity, Whitened, whitened_density
 
 _DOUBLES = types.CPointer(types.double)
 _PADDING = 16  # keeps the chains' locks on different cache lines
@@ -72,9 +75,9 @@ def _copy(size: int, expanded_size: int, position: Any, expanded: Any, user_data
     return 0
 
 
-def for_nutpie(density: Whitened, chains: int) -> CompiledPyMCModel:
-    """A model for ``nutpie.sample`` with the one variable ``z``."""
-    *mapping, rows, workspace, scratch, outputs = density.arguments
+def for_nutpie(density: Whitened, program: Program, chains: int) -> CompiledPyMCModel:
+    """A model for ``nutpie.sample`` with the one variable ``z``. `program` is `density`'s."""
+    mapping, (rows, workspace, scratch, outputs) = density.mapping, program.arguments
     workspaces, locks = np.tile(workspace, (chains, 1)), np.zeros((chains, _PADDING), np.int64)
     arrays = [*mapping, rows, workspaces[0], workspace[:scratch], outputs, locks]
     size = len(mapping[0])
@@ -93,3 +96,16 @@ def for_nutpie(density: Whitened, chains: int) -> CompiledPyMCModel:
         "_coords": {"coordinate": pd.RangeIndex(size)},
     }
     return CompiledPyMCModel(**fields)
+
+
+def as_called(model: CompiledPyMCModel) -> LogDensity:
+    """The density through the very pointers that nutpie is given."""
+    signature = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
+    function = signature(model.compiled_logp_func.address)
+
+    def density(z: Array) -> tuple[float, Array]:
+        position, gradient, value = np.array(z, float), np.empty(z.size), np.empty(1)
+        function(z.size, *(x.ctypes.data for x in (position, gradient, value, model.user_data)))
+        return value[0], gradient
+
+    return density

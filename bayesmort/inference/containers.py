@@ -1,8 +1,8 @@
 """ArviZ's container: ``InferenceData`` before version 1, ``xarray.DataTree`` from then on."""
 
 from collections.abc import Callable
-from functools import cache
-from typing import Any
+from functools import cache, partial
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -30,6 +30,13 @@ class _Deferred(BackendArray):
         return indexing.explicit_indexing_adapter(
             key, self.shape, support, lambda index: self.compute()[index]
         )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds the values, as it cannot hold the way to them."""
+        return _Deferred, (partial(np.asarray, self.compute()), self.shape)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return type(self)(lambda: self.compute().copy(), self.shape)
 
 
 def deferred(compute: Callable[[], Array], sizes: dict[Any, int]) -> xr.Variable:

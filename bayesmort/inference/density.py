@@ -1,6 +1,8 @@
 """A PyMC model's log density as a function of one flat vector."""
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -9,7 +11,7 @@ from pymc.distributions.distribution import support_point
 from pytensor.tensor import TensorVariable
 
 from bayesmort.grid import Array
-from bayesmort.inference.evaluating import Evaluator
+from bayesmort.inference.evaluating import Evaluator, Unsupported
 from bayesmort.inference.reparameterise import ZScores
 from bayesmort.inference.tape import Tape
 from bayesmort.inference.tracing import Tracer
@@ -53,6 +55,9 @@ class Graphs:
 
     def __init__(self, model: pm.Model) -> None:
         self.free = [_Free.of(rv, model) for rv in model.free_RVs]
+        if not all(variable.z.dtype.startswith("float") for variable in self.free):
+            raise Unsupported("the model has a discrete variable")
+        self.precision = min(variable.z.dtype for variable in self.free)
         self.reported = reported(model)
         observed = {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
         self.stand_ins = observed | {variable.rv: variable.value for variable in self.free}
@@ -69,14 +74,15 @@ class Graphs:
         self.start = np.concatenate([part.ravel() for part in self._starts], dtype=float)
 
         terms = [*model.potentials, *(variable.log_jacobian for variable in self.free)]
-        prior = sum(term.sum() for term in terms + [pm.logp(rv, rv) for rv in model.free_RVs])
+        terms += [pm.logp(rv, rv, warn_rvs=False) for rv in model.free_RVs]
+        prior = sum(term.sum() for term in terms)
         likelihoods = {rv: pm.logp(rv, values).sum() for rv, values in observed.items()}
         self.plain = sum(likelihoods.values(), prior)
         hinted = (getattr(rv.tag, "log_likelihood", x).sum() for rv, x in likelihoods.items())
         self.quick = sum(hinted, prior)
 
-    def point(self, x: Array) -> dict[TensorVariable, Array]:
-        """Each free variable's share of the flat vector `x`."""
+    def point(self, x: Any) -> dict[TensorVariable, Any]:
+        """Each free variable's share of the flat vector `x`, of numbers or symbolic."""
         parts = _split(x, [start.shape for start in self._starts])
         return {v.z: part.astype(v.z.dtype) for v, part in zip(self.free, parts, strict=True)}
 
@@ -115,7 +121,8 @@ class Density:
         return {variable.name: part.copy() for variable, part in parts}
 
 
-def _split(flat: Array, shapes: list[tuple[int, ...]]) -> list[Array]:
+def _split(flat: Any, shapes: list[tuple[int, ...]]) -> list[Any]:
     """The last axis of `flat` as arrays of these shapes."""
-    parts = np.split(flat, np.cumsum([int(np.prod(shape)) for shape in shapes])[:-1], axis=-1)
-    return [x.reshape((*flat.shape[:-1], *shape)) for x, shape in zip(parts, shapes, strict=True)]
+    edges, rows = np.cumsum([0, *map(math.prod, shapes)]), [len(flat)] if flat.ndim > 1 else []
+    parts = zip(edges, edges[1:], shapes, strict=False)
+    return [flat[..., first:last].reshape((*rows, *shape)) for first, last, shape in parts]

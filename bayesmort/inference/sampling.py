@@ -1,36 +1,28 @@
-"""Drawing from a PyMC model's posterior, by NUTS or from the normal approximation."""
+"""Drawing from a PyMC model's posterior: by the fast path where that is sure, or else by PyMC."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
-import nutpie
 import pymc as pm
 import xarray as xr
 
-from bayesmort.errors import ConvergenceWarning, warn
+from bayesmort.errors import BayesmortWarning, warn
 from bayesmort.grid import Array
-from bayesmort.inference.bridge import for_nutpie
+from bayesmort.inference.checking import check, check_start
 from bayesmort.inference.density import Density
 from bayesmort.inference.diagnostics import MAX_RHAT, MIN_ESS, Diagnosis, diagnose
+from bayesmort.inference.laplace import normal_draws
+from bayesmort.inference.nuts import known_bridge, nutpie_chains
 from bayesmort.inference.pieces import choose, laplace_log_mass, log_mass, merged
 from bayesmort.inference.settings import Sampler
+from bayesmort.inference.stock import StockDensity, pymc_chains, whitened_chains
 from bayesmort.inference.whitening import Mode, Whitened, find_mode
-from bayesmort.parallel import in_worker
+
+Arrays = dict[str, Array]
 
 _THINNINGS = (1, 2, 4)
-
-# nutpie's names for what ArviZ reads from sample_stats
-_STATISTICS = {
-    "diverging": "diverging",
-    "energy": "energy",
-    "logp": "lp",
-    "depth": "tree_depth",
-    "n_steps": "n_steps",
-    "step_size": "step_size",
-    "mean_tree_accept": "acceptance_rate",
-}
 
 
 def sample(
@@ -44,16 +36,9 @@ def sample(
     A posterior with several modes can come with `pieces`: models of the same variables, with one
     mode each, whose densities add up to its own.
     """
-    densities = [Density(piece) for piece in pieces or [model]]
-    modes = [find_mode(density, density.start) for density in densities]
-    if sampler.method == "laplace" and not all(mode.distance < 1 for mode in modes):
-        warn(
-            "The search for the posterior mode did not settle, so the normal approximation is not "
-            "to be trusted. Use method='nuts'.",
-            ConvergenceWarning,
-        )
+    draw = _way_to_draw(pieces or [model], sampler, progress)
     for thin in _THINNINGS:
-        groups = _as_groups(model, *_draw_pieces(densities, modes, sampler, progress, thin))
+        groups = _as_groups(model, *draw(thin))
         if sampler.method == "laplace" or not _longer_would_do(diagnose(**groups), sampler):
             break
     return groups
@@ -67,19 +52,69 @@ def _longer_would_do(found: Diagnosis, sampler: Sampler) -> bool:
     return (found.ess_bulk or 0) * most > MIN_ESS and ((found.rhat or 0) - 1) / most < MAX_RHAT - 1
 
 
-def _draw_pieces(
-    densities: list[Density], modes: list[Mode], sampler: Sampler, progress: bool, thin: int
-) -> tuple[dict[str, Array], dict[str, Array]]:
-    """The reported variables and the statistics, over ``(chain, draw, ...)``."""
+def _way_to_draw(
+    models: Sequence[pm.Model], sampler: Sampler, progress: bool
+) -> Callable[[int], tuple[Arrays, Arrays]]:
+    """From a thinning to the reported variables and the statistics, over ``(chain, draw, ...)``."""
+    own = [(model, replace(sampler, seed=sampler.seed + i)) for i, model in enumerate(models)]
+    approximate = sampler.method == "laplace"
+    if sampler.method != "pymc":
+        try:
+            return partial(_draw_pieces, [_Piece.fast(*x, progress) for x in own], sampler)
+        except NotImplementedError as reason:
+            instead = "PyTensor compiles the model" if approximate else "PyMC samples the model"
+            warn(
+                f"The fast sampler cannot be used: {reason}. {instead} instead, which may take "
+                "minutes.",
+                BayesmortWarning,
+            )
+    if len(models) == 1 and not approximate:
+        return partial(pymc_chains, models[0], sampler, progress)
+    return partial(_draw_pieces, [_Piece.stock(*x, progress) for x in own], sampler)
+
+
+@dataclass(frozen=True)
+class _Piece:
+    """`draw` takes a thinning, and gives a row of coordinates for each draw, and the statistics."""
+
+    density: Density | StockDensity
+    mode: Mode
+    draw: Callable[[int], tuple[Array, Arrays]]
+
+    @classmethod
+    def fast(cls, model: pm.Model, sampler: Sampler, progress: bool) -> "_Piece":
+        """Raises `NotImplementedError` unless it is sure to draw from the posterior of `model`."""
+        bridge = None if sampler.method == "laplace" else known_bridge()
+        density = Density(model)
+        check_start(density)
+        mode = find_mode(density, density.start)
+        whitened = Whitened(density, mode)
+        if bridge is None:
+            check(density, whitened, whitened, sampler)
+            return cls(density, mode, partial(normal_draws, density, mode, sampler))
+        compiled = bridge.for_nutpie(whitened, density.program, sampler.chains)
+        check(density, whitened, bridge.as_called(compiled), sampler)
+        return cls(density, mode, partial(nutpie_chains, compiled, whitened, sampler, progress))
+
+    @classmethod
+    def stock(cls, model: pm.Model, sampler: Sampler, progress: bool) -> "_Piece":
+        density = StockDensity(model)
+        mode = find_mode(density, density.start)
+        if sampler.method == "laplace":
+            return cls(density, mode, partial(normal_draws, density, mode, sampler))
+        return cls(density, mode, partial(whitened_chains, density, mode, sampler, progress))
+
+
+def _draw_pieces(pieces: list[_Piece], sampler: Sampler, thin: int) -> tuple[Arrays, Arrays]:
     shape, rng = (sampler.chains, sampler.draws), np.random.default_rng([sampler.seed, thin])
     values, statistics, masses = [], [], []
-    for i, (density, mode) in enumerate(zip(densities, modes, strict=True)):
-        draws, stats = _draw(density, mode, replace(sampler, seed=sampler.seed + i), progress, thin)
+    for piece in pieces:
+        density, mode, (draws, stats) = piece.density, piece.mode, piece.draw(thin)
         values.append(
             {k: x.reshape(*shape, *x.shape[1:]) for k, x in density.report(draws).items()}
         )
         statistics.append(stats)
-        if len(densities) == 1:
+        if len(pieces) == 1:
             return values[0], stats
         exact = sampler.method != "laplace"
         masses.append(
@@ -90,22 +125,7 @@ def _draw_pieces(
     return merged(values, chosen), merged(statistics, chosen) | unbroken
 
 
-def _draw(
-    density: Density, mode: Mode, sampler: Sampler, progress: bool, thin: int
-) -> tuple[Array, dict[str, Array]]:
-    """A row of the density's coordinates for each draw, and the statistics."""
-    shape = (sampler.chains, sampler.draws)
-    if sampler.method == "laplace":
-        z = np.random.default_rng(sampler.seed).standard_normal((np.prod(shape), mode.point.size))
-        return mode.spread(z), {"diverging": np.zeros(shape, dtype=bool)}
-    whitened = Whitened(density, mode)
-    z, statistics = _nuts(whitened, sampler, progress, thin)
-    return np.array([whitened.restore(row) for row in z.reshape(-1, z.shape[-1])]), statistics
-
-
-def _as_groups(
-    model: pm.Model, variables: dict[str, Array], statistics: dict[str, Array]
-) -> dict[str, xr.Dataset]:
+def _as_groups(model: pm.Model, variables: Arrays, statistics: Arrays) -> dict[str, xr.Dataset]:
     chains, draws = statistics["diverging"].shape
     index = {"chain": np.arange(chains), "draw": np.arange(draws)}
     posterior = xr.Dataset(coords=index)
@@ -116,39 +136,3 @@ def _as_groups(
         posterior[name] = xr.DataArray(values, coords, ("chain", "draw", *dims))
     stats = {name: (("chain", "draw"), values) for name, values in statistics.items()}
     return {"posterior": posterior, "sample_stats": xr.Dataset(stats, index)}
-
-
-def _nuts(
-    density: Whitened, sampler: Sampler, progress: bool, thin: int
-) -> tuple[Array, dict[str, Any]]:
-    running = nutpie.sample(
-        for_nutpie(density, sampler.chains),
-        draws=sampler.draws * thin,
-        tune=sampler.tune,
-        chains=sampler.chains,
-        cores=1 if in_worker() else None,
-        seed=sampler.seed,
-        target_accept=sampler.target_accept,
-        save_warmup=False,
-        progress_bar=progress,
-        blocking=False,  # when blocking, nutpie answers an interrupt with half a trace
-    )
-    try:
-        trace = running.wait()
-    except KeyboardInterrupt:
-        running.cancel()
-        raise
-    stats = {ours: trace.sample_stats[theirs].values for theirs, ours in _STATISTICS.items()}
-    return trace.posterior["z"].values[:, ::thin], _thinned(stats, thin)
-
-
-def _thinned(stats: dict[str, Array], thin: int) -> dict[str, Array]:
-    """The statistics of one draw in every `thin`."""
-    chains, length = stats["diverging"].shape
-    return {name: values[:, ::thin] for name, values in stats.items()} | {
-        # A divergence counts even if its draw is dropped.
-        "diverging": stats["diverging"].reshape(chains, -1, thin).max(axis=2),
-        # BFMI compares neighbouring draws, so it needs an unbroken stretch.
-        "energy": stats["energy"][:, : length // thin],
-        "thinning": np.full((chains, length // thin), thin, np.int8),
-    }

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from bayesmort.settings import Settings
 
-Method = Literal["nuts", "laplace"]
+Method = Literal["nuts", "laplace", "pymc"]
 
 
 class Sampler(Settings):

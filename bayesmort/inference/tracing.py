@@ -38,8 +38,6 @@ class Tracer(Evaluator):
         self._tape, self._traced = tape, dict[Variable, Linear]()
         edges = np.cumsum([np.size(value) for value in point.values()], dtype=int)
         for variable, part in zip(point, np.split(tape.inputs, edges), strict=False):
-            if _kind(variable) != "f":
-                raise Unsupported("the model has a discrete variable")
             self._traced[variable] = Linear.at(part.reshape(np.shape(point[variable])))
 
     def __call__(self, outputs: list[Variable]) -> list[Linear]:

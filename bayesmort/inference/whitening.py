@@ -10,11 +10,14 @@ from scipy import linalg, optimize, sparse
 from bayesmort.errors import DataError
 from bayesmort.grid import Array
 from bayesmort.inference.compiling import compiled
-from bayesmort.inference.density import Density
 from bayesmort.inference.kernel import evaluate
 
 LogDensity = Callable[[Array], tuple[float, Array]]
 
+NO_PROBABILITY = (
+    "The model gives these data no probability at its starting point. "
+    "Check that the priors allow plausible values."
+)
 _NEGLIGIBLE = 0.02  # entries of the scaled Cholesky factor that NUTS does as well without
 
 
@@ -34,13 +37,10 @@ class Mode:
         return self.point + linalg.solve_triangular(self.factor, z.T, lower=True, trans="T").T
 
 
-def find_mode(density: Density, start: Array) -> Mode:
+def find_mode(density: LogDensity, start: Array) -> Mode:
     """Climb from `start`, and again in whitened coordinates until the point stays put."""
     if not np.isfinite(density(start)[0]):
-        raise DataError(
-            "The model gives these data no probability at its starting point. "
-            "Check that the priors allow plausible values."
-        )
+        raise DataError(NO_PROBABILITY)
     point = _climb(density, start)
     for _ in range(5):
         factor = _curvature(density, point)
@@ -86,22 +86,23 @@ class Whitened:
     and a gradient costs time in proportion to the correlations that matter.
     """
 
-    def __init__(self, density: Density, mode: Mode) -> None:
+    def __init__(self, density: LogDensity, mode: Mode) -> None:
         lengths = np.linalg.norm(mode.factor, axis=1, keepdims=True)
         diagonal = mode.factor.diagonal().copy()
         # What a dropped entry costs depends on its row's own, conditional, precision.
         keep = abs(mode.factor) > _NEGLIGIBLE * diagonal[:, None] ** 2 / lengths
         below = sparse.csr_array(np.tril(mode.factor * keep, -1))
         columns, starts = below.indices.astype(np.uint32), below.indptr.astype(np.uint32)
-        self._map = (mode.point, diagonal, below.data, columns, starts)
-        self.arguments = (*self._map, *density.program.arguments)
+        self._density, self.mapping = density, (mode.point, diagonal, below.data, columns, starts)
 
     def restore(self, z: Array) -> Array:
         """The original coordinates of `z`."""
-        return _restore(z, *self._map)
+        return _restore(z, *self.mapping)
 
     def __call__(self, z: Array) -> tuple[float, Array]:
-        return whitened_density(z, *self.arguments)
+        value, gradient = self._density(self.restore(z))
+        _whiten(gradient, *self.mapping[1:])
+        return value, gradient
 
 
 @compiled()
@@ -119,13 +120,20 @@ def _restore(
 
 
 @compiled(fastmath={"reassoc", "contract"})
+def _whiten(gradient: Array, diagonal: Array, below: Array, columns: Any, starts: Any) -> None:
+    """Multiply `gradient` by ``L^-1``, in place."""
+    for i in range(diagonal.size):
+        total = gradient[i]
+        for k in range(starts[i], starts[i + 1]):
+            total -= below[k] * gradient[columns[k]]
+        gradient[i] = total / diagonal[i]
+
+
+@compiled()
 def whitened_density(
     z: Array, mode: Array, diagonal: Array, below: Array, columns: Any, starts: Any, *program: Any
 ) -> tuple[float, Array]:
+    """What `Whitened` does for a program of the kernel, without Python."""
     results = evaluate(_restore(z, mode, diagonal, below, columns, starts), *program)
-    for i in range(z.size):  # the gradient times L^-1
-        total = results[i]
-        for k in range(starts[i], starts[i + 1]):
-            total -= below[k] * results[columns[k]]
-        results[i] = total / diagonal[i]
+    _whiten(results, diagonal, below, columns, starts)
     return results[-1], results[:-1]

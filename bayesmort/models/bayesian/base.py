@@ -12,6 +12,7 @@ from bayesmort.forecasting.cases import Case, Reference
 from bayesmort.forecasting.fit import Fit
 from bayesmort.forecasting.model import Model, fit_of_only_case, only_case
 from bayesmort.grid import strata_of
+from bayesmort.inference.contexts import outside_any_model
 from bayesmort.inference.sampling import sample
 from bayesmort.inference.settings import Sampler
 from bayesmort.models.bayesian.draws import read_draws, seed_of
@@ -42,10 +43,12 @@ class BayesianModel(Model):
     def _priors(self, data: xr.Dataset) -> dict[str, Prior]:
         return self._default_priors(data.sizes["age"]) | self.priors
 
+    @outside_any_model()
     def build(self, data: xr.Dataset, *, reference: Reference = None) -> pm.Model:
         """The PyMC model that `fit` samples, for data that make one fit."""
         return self._build(self._case(only_case(self, *self._inputs(data, reference)))[0])
 
+    @outside_any_model()
     def from_draws(self, data: xr.Dataset, idata: Any, *, reference: Reference = None) -> Fit:
         """The `Fit` for your own draws of ``build(data, reference=reference)``.
 

@@ -59,7 +59,7 @@ class Walk:
         import pymc as pm
 
         change, elapsed = _steps(expectancy)
-        with pm.Model(coords={"year": change["year"].values}) as model:
+        with pm.Model(coords={"year": change["year"].values}, model=None) as model:
             variance = pm.InverseGamma("variance", **self._variance)
             sigma = pm.Deterministic("sigma", pm.math.sqrt(variance))
             drift = pm.Normal("drift", self.drift[0], sigma / np.sqrt(self.drift[1]))

@@ -31,6 +31,7 @@ from bayesmort.grid import (
     strata_of,
     subject,
 )
+from bayesmort.inference.contexts import outside_any_model
 from bayesmort.inference.diagnostics import diagnose
 from bayesmort.inference.settings import Method, Sampler
 from bayesmort.models.smoking import age_period_cohort as apc
@@ -77,7 +78,7 @@ class LungCancer(Settings):
         for name in self.priors:
             check_choice("lung-cancer prior", name, _PRIORS)
         if (_PRIORS | self.priors)["trend"].support != REAL:
-            raise SettingsError("The prior of trend must be a Normal or a StudentT.")
+            raise SettingsError("The prior of trend must allow any value, as a Normal does.")
 
     def project(
         self,
@@ -179,7 +180,8 @@ class LungCancer(Settings):
 
         pin = None if after is None else int(after["cohort"][0])
         own = replace(sampler, seed=derive_seed(sampler.seed, "lung cancer", subject(lung)))
-        groups = sample(build(lung, pin, _PRIORS | self.priors), own, progress=progress)
+        with outside_any_model():
+            groups = sample(build(lung, pin, _PRIORS | self.priors), own, progress=progress)
         return groups | {"constant_data": constants}
 
     def _rates(self, p: xr.Dataset, noise: Noise | None) -> xr.DataArray:

@@ -115,7 +115,7 @@ def test_a_users_prior_replaces_the_default():
         (lambda: bm.Prior("Normal", sigma=-1), "must be positive"),
         (lambda: bm.Prior("Gamma", mu=1), "takes alpha, beta"),
         (lambda: bm.LeeCarter().fit(denmark(), reference=denmark()), "takes no reference"),
-        (lambda: bm.LeeCarter().fit(denmark(), method="vi"), "'nuts' or 'laplace'"),
+        (lambda: bm.LeeCarter().fit(denmark(), method="vi"), "'nuts', 'laplace' or 'pymc'"),
         (lambda: bm.LeeCarter().build(denmark()), "fits each sex apart"),
     ],
 )
