@@ -1,9 +1,12 @@
 """Priors as plain settings, which users can replace and files can hold."""
 
+import inspect
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any, Self
+
+import numpy as np
 
 from bayesmort.errors import SettingsError, check_choice
 from bayesmort.settings import Convertible
@@ -11,7 +14,7 @@ from bayesmort.settings import Convertible
 Bounds = tuple[float, float]
 REAL, POSITIVE = (-math.inf, math.inf), (0.0, math.inf)
 
-# PyMC's name for each distribution, its parameters, and its support
+# The distributions that are checked without importing PyMC: their usual parameters and support
 _FAMILIES: dict[str, tuple[tuple[str, ...], Bounds]] = {
     "Beta": (("alpha", "beta"), (0.0, 1.0)),
     "Exponential": (("lam",), POSITIVE),
@@ -24,36 +27,81 @@ _FAMILIES: dict[str, tuple[tuple[str, ...], Bounds]] = {
     "StudentT": (("nu", "mu", "sigma"), REAL),
     "Uniform": (("lower", "upper"), REAL),
 }
+# The supports that PyMC's own transforms do not keep to
+UNTRANSFORMED = {"LogitNormal": (0.0, 1.0), "VonMises": (-math.pi, math.pi), "Wald": POSITIVE}
 
 
 class Prior(Convertible):
     """A prior distribution, named and parametrised as in PyMC: ``Prior("HalfNormal", sigma=0.1)``.
 
-    ``mu`` defaults to 0. A prior that reaches past what a parameter can be, such as a normal
-    one for a standard deviation, is truncated.
+    Any of PyMC's continuous distributions of one variable will do, with numbers for its
+    parameters. A prior that reaches past what a parameter can be, such as a normal one for a
+    standard deviation, is truncated.
     """
 
-    def __init__(self, distribution: str, **parameters: float) -> None:
-        check_choice("distribution", distribution, _FAMILIES)
-        names, self.support = _FAMILIES[distribution]
-        parameters = ({"mu": 0.0} if "mu" in names else {}) | parameters
-        if set(parameters) != set(names):
-            raise SettingsError(
-                f"A {distribution} prior takes {', '.join(names)}; got {parameters}."
-            )
-        for name, value in parameters.items():
-            least = -math.inf if name in ("mu", "lower", "upper") else 0
-            if not isinstance(value, Real) or not least < float(value) < math.inf:
-                kind = "positive" if least == 0 else "finite"
-                raise SettingsError(
-                    f"{name} of a {distribution} prior must be {kind}, not {value!r}."
-                )
+    def __init__(self, /, distribution: str, **parameters: float | Sequence[float]) -> None:
+        common = _FAMILIES.get(distribution) if isinstance(distribution, str) else None
         self.distribution = distribution
-        self.parameters = {name: float(parameters[name]) for name in names}
-        if distribution == "Uniform":
+        if common and set(parameters) <= set(common[0]):
+            self._check_common(parameters, *common)
+        else:
+            self._check_with_pymc(parameters)
+
+    def _check_common(self, given: dict[str, Any], names: tuple[str, ...], support: Bounds) -> None:
+        given = ({"mu": 0.0} if "mu" in names else {}) | given
+        if set(given) != set(names):
+            raise self._takes(names, given)
+        self.parameters = {
+            name: self._number(name, given[name], name not in ("mu", "lower", "upper"))
+            for name in names
+        }
+        self.support = support
+        if self.distribution == "Uniform":
             self.support = (self.parameters["lower"], self.parameters["upper"])
             if self.support[0] >= self.support[1]:
                 raise SettingsError(f"{self} needs lower to be below upper.")
+
+    def _check_with_pymc(self, given: dict[str, Any]) -> None:
+        """A saved file may name anything, so only a listed class and its own arguments pass."""
+        import pymc as pm
+
+        check_choice("distribution", self.distribution, sorted(pm.distributions.continuous.__all__))
+        family = getattr(pm, self.distribution)
+        arguments = inspect.signature(family.dist).parameters.values()
+        names = [x.name for x in arguments if x.kind not in (x.VAR_POSITIONAL, x.VAR_KEYWORD)]
+        if not set(given) <= set(names):
+            raise self._takes(names, given)
+        self.parameters = {name: self._number(name, given[name]) for name in names if name in given}
+        try:
+            self.support = _support(family, self.arguments)
+        except (ArithmeticError, RuntimeError, TypeError, ValueError) as error:
+            reason = str(error).strip().partition("\n")[0]
+            raise SettingsError(
+                f"PyMC does not accept {self!r}: {reason.rstrip('.!')}. "
+                f"It takes {', '.join(names)}."
+            ) from error
+
+    def _takes(self, names: Sequence[str], given: dict[str, Any]) -> SettingsError:
+        listed = ", ".join(names) or "no parameters"
+        return SettingsError(f"A {self.distribution} prior takes {listed}; got {given}.")
+
+    def _number(self, name: str, value: Any, positive: bool = False) -> Any:
+        if name.endswith("_points") and np.iterable(value) and not isinstance(value, str):
+            return [self._number(f"Each entry in {name!r}", point) for point in value]
+        if (
+            not isinstance(value, Real)
+            or not (0 if positive else -math.inf) < float(value) < math.inf
+        ):
+            kind = "positive" if positive else "finite"
+            raise SettingsError(
+                f"{name} of a {self.distribution} prior must be {kind}, not {value!r}."
+            )
+        return float(value)
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The parameters for PyMC, which would take a plain 0.5 to be in single precision."""
+        return {name: np.float64(value) for name, value in self.parameters.items()}
 
     @classmethod
     def parse(cls, value: Any) -> Self:
@@ -61,8 +109,8 @@ class Prior(Convertible):
             raise SettingsError(
                 f"Expected a prior, such as Prior('HalfNormal', sigma=1); got {value!r}."
             )
-        if isinstance(value, Mapping):
-            check_choice("distribution", value.get("distribution"), _FAMILIES)
+        if isinstance(value, Mapping) and "distribution" not in value:
+            raise SettingsError(f"A prior needs a distribution, such as 'Normal'; got {value!r}.")
         return super().parse(value)
 
     def to_dict(self) -> dict[str, Any]:
@@ -79,7 +127,34 @@ class Prior(Convertible):
         return f"Prior({self.distribution!r}{parameters})"
 
     def __str__(self) -> str:
-        return f"{self.distribution}({', '.join(f'{v:.3g}' for v in self.parameters.values())})"
+        usual = tuple(self.parameters) == _FAMILIES.get(self.distribution, ((),))[0]
+        shown = (
+            ("" if usual else f"{name}=") + ("..." if isinstance(value, list) else f"{value:.3g}")
+            for name, value in self.parameters.items()
+        )
+        return f"{self.distribution}({', '.join(shown)})"
+
+
+def _support(family: Any, arguments: dict[str, Any]) -> Bounds:
+    """The ends of the range that PyMC's transform maps to, if it accepts these `arguments`."""
+    import pymc as pm
+    from pymc.distributions.distribution import support_point
+    from pytensor.compile import Mode
+
+    with np.errstate(all="ignore"), pm.Model(model=None) as model:
+        variable, uncompiled = family("x", **arguments), Mode(linker="py", optimizer=None)
+        logp = pm.logp(variable, support_point(variable), warn_rvs=False)
+        if not logp.eval(mode=uncompiled) < math.inf:
+            raise ValueError("its density is not a number")
+        if family.__name__ in UNTRANSFORMED:
+            lower, upper = UNTRANSFORMED[family.__name__]
+            return float(arguments.get("alpha", lower)), upper  # Wald's shift
+        if (transform := model.rvs_to_transforms[variable]) is None:
+            return REAL
+        ends = transform.backward(np.array(REAL), *variable.owner.inputs).eval(mode=uncompiled)
+    if not ends.min() < ends.max():
+        raise ValueError("it allows no range of values")
+    return float(ends.min()), float(ends.max())
 
 
 def scale_prior(typical: float) -> Prior:

@@ -107,7 +107,7 @@ def test_each_prior_family_is_pymcs_also_when_truncated():
     with pm.Model() as model:
         for prior in priors:
             for i, bounds in enumerate([(-np.inf, np.inf), (0, np.inf), (-1, 1)]):
-                if prior.support != (0, np.inf) or i < 2:
+                if (prior.distribution, i) != ("InverseGamma", 2):  # of which PyMC 5 warns
                     parameter(f"{prior.distribution}{i}", prior, bounds)
     assert_is_pymcs(model)
 
