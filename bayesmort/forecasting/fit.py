@@ -238,10 +238,9 @@ class Fit(Summarised):
             "Failed": "; ".join(self.failures),
         }
         if "posterior" in self._groups:
-            sampler = self.sampler
+            sampler, method = self.sampler, settings["sampler"]["method"]
             rows["Sampling"] = (
-                f"{sampler.method}, {sampler.chains} chains of {sampler.draws:,} draws, "
-                f"seed {sampler.seed}"
+                f"{method}, {sampler.chains} chains of {sampler.draws:,} draws, seed {sampler.seed}"
             )
         return f"{self.model.title} fit", rows | {"Convergence": str(self.diagnose())}
 

@@ -96,6 +96,8 @@ def diagnose(posterior: xr.Dataset, sample_stats: xr.Dataset) -> Diagnosis:
     for name, variable in posterior.items():
         cells = variable.transpose(..., "chain", "draw")
         draws = cells.values.reshape(-1, *cells.shape[-2:])
+        if draws.dtype.kind != "f":  # a user's own counts or flags, whose ties must fall at random
+            draws = draws + np.random.default_rng(0).uniform(0, 0.5, draws.shape)
         # Constants, and years that a population lacks, have nothing to converge.
         (varying,) = np.nonzero(np.ptp(draws, axis=(1, 2)) > 1e-12)
         if varying.size:

@@ -1,6 +1,7 @@
 """How a posterior is drawn."""
 
-from typing import Annotated, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field
 
@@ -18,3 +19,27 @@ class Sampler(Settings):
     chains: Annotated[int, Field(ge=1, le=100)]
     target_accept: Annotated[float, Field(gt=0, lt=1)]
     seed: int
+    given: bool = False
+
+    @classmethod
+    def of_given(cls, draws: int, chains: int, seed: int) -> Self:
+        """For draws that the user made. What a fit draws beside them is drawn by our NUTS."""
+        own = {"method": "nuts", "tune": 300, "target_accept": 0.9, "given": True}
+        return cls.parse(own | {"draws": draws, "chains": chains, "seed": seed})
+
+    @classmethod
+    def parse(cls, value: Any) -> Self:
+        if isinstance(value, Mapping) and value.get("method") == "given":
+            return cls.of_given(value["draws"], value["chains"], value["seed"])
+        return super().parse(value)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Of given draws it records no setting that their sampler may not have had."""
+        if self.given:
+            return {
+                "method": "given",
+                "draws": self.draws,
+                "chains": self.chains,
+                "seed": self.seed,
+            }
+        return {name: value for name, value in super().to_dict().items() if name != "given"}

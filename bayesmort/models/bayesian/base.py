@@ -45,7 +45,10 @@ class BayesianModel(Model):
 
     @outside_any_model()
     def build(self, data: xr.Dataset, *, reference: Reference = None) -> pm.Model:
-        """The PyMC model that `fit` samples, for data that make one fit."""
+        """The PyMC model that `fit` samples, for data that make one fit.
+
+        Any PyMC sampler can sample it, and `from_draws` turns the result into a fit.
+        """
         return self._build(self._case(only_case(self, *self._inputs(data, reference)))[0])
 
     @outside_any_model()
@@ -72,15 +75,8 @@ class BayesianModel(Model):
         strata = strata_of(data, without=self._joint(data, reference))
         case, set_aside = self._case(raw)
         draws = read_draws(self._build(case), idata, strata)
-        posterior = draws["posterior"]
-        sampler = Sampler(
-            method="nuts",
-            draws=posterior.sizes["draw"],
-            tune=300,
-            chains=posterior.sizes["chain"],
-            target_accept=0.9,
-            seed=seed_of(posterior),
-        )
+        sizes, seed = draws["posterior"].sizes, seed_of(draws["posterior"])
+        sampler = Sampler.of_given(sizes["draw"], sizes["chain"], seed)
         groups = self._results(case, draws, sampler, progress=False)
         return fit_of_only_case(self, data, reference, groups, set_aside, sampler)
 

@@ -8,9 +8,14 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from bayesmort.errors import SettingsError, unknown
 from bayesmort.grid import Array, strata_of
 
 Predictor = Callable[[Mapping[str, Any]], Any]
+
+
+class _UnknownTermError(SettingsError, KeyError):
+    __str__ = SettingsError.__str__  # a KeyError would quote it
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,8 @@ class OnCells(Mapping[str, Any]):
         return len(self.variables)
 
     def __getitem__(self, name: str) -> Any:
+        if name not in self.variables:
+            raise _UnknownTermError(unknown("term", name, self.variables))
         values, dims = self.variables[name]
         if "cohort" in dims:
             born = np.subtract.outer(*(np.asarray(self.labels[x]) for x in ("year", "age")))

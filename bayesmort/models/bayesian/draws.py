@@ -1,6 +1,7 @@
 """Draws that another sampler made of a PyMC model, checked and arranged as our own are."""
 
 import zlib
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -24,9 +25,8 @@ def read_draws(model: pm.Model, idata: Any, strata: list[str]) -> Groups:
 
     Variables that `model` lacks are kept. The dims `strata`, of one label each, are dropped.
     """
-    posterior, stats, observed = (
-        _group(idata, name, strata) for name in ("posterior", "sample_stats", "observed_data")
-    )
+    names = ("posterior", "sample_stats", "observed_data", "constant_data")
+    posterior, stats, observed, constants = (_group(idata, name, strata) for name in names)
     if not {*_DRAWS} <= {*posterior.dims}:
         raise DataError(
             "Expected an InferenceData or DataTree with a posterior over chain and draw, as "
@@ -37,7 +37,7 @@ def read_draws(model: pm.Model, idata: Any, strata: list[str]) -> Groups:
     index = {dim: np.arange(posterior.sizes[dim]) for dim in _DRAWS}
     posterior = posterior.transpose(*_DRAWS, ...).assign_coords(index)
     _check_labels(model, posterior)
-    _check_observed(model, observed)
+    _check_data(model, {**observed, **constants})
     posterior = _with_deterministics(model, posterior)
     posterior = posterior.drop_vars([x for x in posterior if str(x).endswith(("_raw", "__"))])
     for name in (v.name for v in model.unobserved_RVs if v.name in posterior):
@@ -91,11 +91,17 @@ def _check_labels(model: pm.Model, posterior: xr.Dataset) -> None:
                 )
 
 
-def _check_observed(model: pm.Model, observed: xr.Dataset) -> None:
-    for rv in (rv for rv in model.observed_RVs if rv.name in observed):
-        ours, theirs = np.ravel(model.rvs_to_values[rv].data), observed[rv.name].values.ravel()
-        if ours.size != theirs.size or not np.allclose(ours, theirs, equal_nan=True):
-            raise DataError(f"The draws were made for other {rv.name} than these data's. {_REMEDY}")
+def _check_data(model: pm.Model, given: Mapping[Any, xr.DataArray]) -> None:
+    """Compare the observations and covariates, where the sampler recorded them."""
+    known = {rv.name: model.rvs_to_values[rv] for rv in model.observed_RVs}
+    for name, data in (known | {x.name: x for x in model.data_vars}).items():
+        if name in given:
+            ours = np.ravel(data.get_value() if hasattr(data, "get_value") else data.data)
+            theirs = given[name].values.ravel()
+            if ours.size != theirs.size or not np.allclose(ours, theirs, equal_nan=True):
+                raise DataError(
+                    f"The draws were made for other {name} than these data's. {_REMEDY}"
+                )
 
 
 def _with_deterministics(model: pm.Model, posterior: xr.Dataset) -> xr.Dataset:

@@ -101,7 +101,7 @@ class PredictorModel(BayesianModel):
         guides = {
             name: guide
             for name, guide in self._guides(likelihood).items()
-            if name not in starts or {*guide.dims} - {"component"} == {*starts[name].dims}
+            if name in starts and {*guide.dims} - {"component"} == {*starts[name].dims}
         }
         if lacking := {name: x._constrain for name, x in terms.items() if name not in guides}:
             values = self._covariates(data).assign_coords(year=data["year"], age=data["age"])

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from pytensor.tensor import TensorVariable
+from scipy import stats
 
 from bayesmort.grid import Array
 from bayesmort.inference.reparameterise import Standardised, standardise
@@ -35,11 +36,25 @@ class Guide:
         information = self.information.values
         return Standardised(self.estimate.values * information, information)
 
-    def scores(self, prior: Constrained, level: Any = 0.0) -> TermScores:
+    def scores(
+        self, prior: Constrained, level: Any = 0.0, stretch: Array | None = None
+    ) -> TermScores:
         """Coordinates for a term with this `prior`, whose level is about `level`."""
         weighted = prior.basis * self.information.values[..., None]
         score = (weighted * (self.estimate.values - level)[..., None]).sum(axis=-2)
-        return TermScores.of(prior, score, prior.basis.mT @ weighted)
+        return TermScores.of(prior, score, prior.basis.mT @ weighted, stretch)
+
+    def jumps(self) -> Array:
+        """For each step of this walk, how much wider than a usual step's a heavy-tailed prior acts.
+
+        These are the weights of a robust regression, for Student's t with four degrees of freedom.
+        """
+        known = self.estimate.where(self.information > 0).interpolate_na("year")
+        steps = known.diff("year").pipe(lambda x: x - x.median("year")).fillna(0).values
+        usual = stats.median_abs_deviation(steps, axis=-1, scale="normal")[..., None]
+        error = 1 / self.information.values.clip(1e-12)
+        squares = steps**2 / (usual**2 + error[..., 1:] + error[..., :-1])
+        return np.sqrt(np.maximum((4 + squares) / 5, 1))
 
     def mean(self) -> "Guide":
         """For the term's mean over the years."""
@@ -113,6 +128,6 @@ def backfitted(
             step = guides[name].estimate - values[name]
             size = float(abs(eta(values.assign({name: values[name] + step})) - current).max())
             values = values.assign({name: constrain(values[name] + step / max(size, 1))})
-            if size < 1:
+            if size < 0.1:
                 break
     return guides

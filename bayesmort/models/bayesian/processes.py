@@ -140,39 +140,47 @@ class StationaryAR1(Constrained):
 class TermScores(ZScores):
     """`Standardised` for the ``c`` of a `Constrained` term.
 
-    ``c`` is rotated first. That leaves its prior as it is, and makes the data's information on it
-    diagonal.
+    The coefficients that are standardised give ``c`` when multiplied by `mixing`. That is a
+    rotation, which leaves their prior as it is and makes the data's information on them diagonal,
+    times any stretch.
     """
 
     prior: Constrained
-    rotation: Array
-    rotated: Standardised
+    mixing: Array
+    coefficients: Standardised
 
     _first_parameter = 0
 
     @classmethod
-    def of(cls, prior: Constrained, score: Array, information: Array) -> "TermScores":
-        """For a log-likelihood of about ``score @ c - c @ information @ c / 2``."""
-        diagonal, rotation = np.linalg.eigh(information)
-        score = (score[..., None, :] @ rotation)[..., 0, :]
-        return cls(prior, rotation, Standardised(score, np.maximum(diagonal, 0)))
+    def of(
+        cls, prior: Constrained, score: Array, information: Array, stretch: Array | None = None
+    ) -> "TermScores":
+        """For a log-likelihood of about ``score @ c - c @ information @ c / 2``.
+
+        `stretch` says how many times wider than ``sigma`` the prior of each ``c`` acts.
+        """
+        rows = (np.ones(score.shape) if stretch is None else stretch)[..., None]
+        diagonal, rotation = np.linalg.eigh(rows * information * rows.mT)
+        score = (score[..., None, :] @ (rows * rotation))[..., 0, :]
+        return cls(prior, rows * rotation, Standardised(score, np.maximum(diagonal, 0)))
 
     def _normal(self, mu: TensorVariable, sigma: TensorVariable) -> Mapped:
-        return _times(self.rotation.mT @ self.prior.lift(mu), mu), sigma[..., None]
+        return _times(np.linalg.inv(self.mixing) @ self.prior.lift(mu), mu), sigma[..., None]
 
     def value(self, z: TensorVariable, *parameters: Any) -> Mapped:
         level, mu, sigma = parameters[:3]
-        c, jacobian = self.rotated.value(z, *self._normal(mu, sigma))
-        return level + _times(self.prior.basis @ self.rotation, c), jacobian + self.prior.log_volume
+        c, jacobian = self.coefficients.value(z, *self._normal(mu, sigma))
+        volume = self.prior.log_volume + np.linalg.slogdet(self.mixing)[1].sum()
+        return level + _times(self.prior.basis @ self.mixing, c), jacobian + volume
 
     def z_scores(self, value: TensorVariable, *parameters: Any) -> TensorVariable:
         level, mu, sigma = parameters[:3]
-        basis = self.prior.basis @ self.rotation
+        basis = self.prior.basis @ self.mixing
         c = _times(np.linalg.solve(basis.mT @ basis, basis.mT), value - level)
-        return self.rotated.z_scores(c, *self._normal(mu, sigma))
+        return self.coefficients.z_scores(c, *self._normal(mu, sigma))
 
     def origin(self, variable: TensorVariable) -> TensorVariable:
-        return pt.constant(np.zeros(self.rotation.shape[:-1]))
+        return pt.constant(np.zeros(self.mixing.shape[:-1]))
 
 
 def _times(matrix: Any, vector: TensorVariable) -> TensorVariable:

@@ -166,7 +166,7 @@ class RandomWalk(Estimated):
             crude = mean.estimate.values[..., None]
         nu = [] if self.nu is None else [scope.scale(self.nu)]
         prior = Walk(guide.estimate.shape)
-        coordinates = guide.scores(prior, crude)
+        coordinates = guide.scores(prior, crude, guide.jumps() if nu else None)
         prior.declare(name, [level, mu, sigma, *nu], guide.dims, coordinates=coordinates)
 
     def _future(self, name: str, future: Future) -> xr.DataArray:

@@ -107,6 +107,11 @@ def test_centred_gaps():
     assert_normal(x[..., 0], logp, -0.5 * centre @ t, covariance)
 
 
+class Student(bm.LeeCarter):
+    def terms(self, ages):
+        return super().terms(ages) | {"k": bm.terms.RandomWalk(nu=4)}
+
+
 def pairs():
     how = StandardisedPairs(np.ones((3, 2)), np.tile([2.0, 1, 3], (3, 1)))
     with pm.Model() as model:
@@ -124,6 +129,7 @@ def topals():
     "build",
     [
         lambda: bm.CointegratedLeeCarter().build(denmark(years=(2006, 2012), ages=(70, 73))),
+        lambda: Student().build(denmark(sex="male", years=(2000, 2012), ages=(70, 73))),
         pairs,
         topals,
     ],

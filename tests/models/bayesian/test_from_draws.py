@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+import nutpie
 import pymc as pm
 import pytest
 import xarray as xr
@@ -35,15 +36,20 @@ def test_a_fits_own_draws_give_its_forecast_also_after_saving(container, tmp_pat
     fit = bm.load(tmp_path / "fit.nc")
     xr.testing.assert_identical(*(x.forecast(until=2020, seed=1).rates for x in (fit, own_fit())))
     assert fit.diagnose() == own_fit().diagnose()
+    assert "given, 4 chains" in repr(fit)
+    assert {*fit.forecast(until=2013).settings["sampler"]} == {"method", "draws", "chains", "seed"}
 
 
-def test_added_variables_stay_and_the_samplers_own_go():
+def test_added_variables_stay_and_the_samplers_own_go(tmp_path):
     with bm.LeeCarter().build(DATA) as built:
         pm.Deterministic("pace", built["drift"] * built["b"], dims="age")
     draws = sample(built, INDEPENDENT, progress=False)
     draws["posterior"]["sigma_log__"] = np.log(draws["posterior"]["sigma"])
-    fit = bm.LeeCarter().from_draws(DATA, to_arviz(draws))
-    assert {*fit.parameters} == {*own_fit().parameters, "pace"}
+    draws["posterior"]["fast"] = draws["posterior"]["drift"] < -0.3
+    bm.LeeCarter().from_draws(DATA, to_arviz(draws)).save(tmp_path / "fit.nc")
+    fit = bm.load(tmp_path / "fit.nc")
+    assert {*fit.parameters} == {*own_fit().parameters, "pace", "fast"}
+    assert np.isfinite(fit.forecast(until=2020, uncertainty="none").rates).all()
 
 
 def test_deterministics_are_computed_if_absent():
@@ -90,3 +96,17 @@ def test_draws_of_other_data_are_refused(other, message):
 def test_draws_that_do_not_suit_the_model_are_refused(model, change, message):
     with pytest.raises(bm.DataError, match=message):
         model.from_draws(DATA, to_arviz(groups(posterior=change)))
+
+
+def test_stock_nutpie_on_build_gives_the_forecast_that_fit_gives():
+    compiled = nutpie.compile_pymc_model(bm.LeeCarter().build(DATA))
+    idata = nutpie.sample(
+        compiled, chains=4, draws=2000, target_accept=0.95, seed=1, progress_bar=False
+    )
+    fit = bm.LeeCarter().from_draws(DATA, idata)
+    assert {*fit.parameters} == {*own_fit().parameters}
+    theirs, ours = (
+        np.log(x.forecast(until=2032, samples=4000, seed=1).rates) for x in (fit, own_fit())
+    )
+    assert (abs(theirs.mean("sample") - ours.mean("sample")) / ours.std("sample")).max() < 0.15
+    assert abs(np.log(theirs.std("sample") / ours.std("sample"))).max() < 0.12
