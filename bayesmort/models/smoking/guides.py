@@ -13,7 +13,7 @@ from bayesmort.models.smoking.age_period_cohort import (
 )
 
 
-class Rough:
+class LungGuides:
     """The regression, with its cohort effects split by weighted least squares.
 
     Any ``gamma`` adds ``in_levels @ gamma`` to each age's level and ``in_trend @ gamma`` to the
@@ -34,7 +34,7 @@ class Rough:
         self.in_cells = cells - lines @ absorbed
 
         mean = rough["k"].mean()
-        self.guides = {
+        self.terms = {
             "level": near.guide(rough["a"] + mean + self.in_levels @ gamma),
             "period": near.guide(rough["k"] - mean + self.in_trend @ gamma * self.time),
         }

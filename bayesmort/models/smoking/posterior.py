@@ -10,7 +10,7 @@ from bayesmort.models.bayesian.likelihoods import Poisson
 from bayesmort.models.bayesian.processes import ConstrainedNormal
 from bayesmort.models.bayesian.scopes import Scope
 from bayesmort.models.bayesian.terms import AgeLevel, RandomWalk
-from bayesmort.models.smoking.guides import Rough
+from bayesmort.models.smoking.guides import LungGuides
 from bayesmort.priors import Prior
 
 
@@ -25,20 +25,20 @@ def build(lung: xr.Dataset, pin: int | None, priors: dict[str, Prior]) -> pm.Mod
     between cohorts and the other terms. So they have the priors, and ``a``, ``k`` and ``drift``
     are what ``gamma`` leaves of them.
     """
-    rough = Rough(lung, pin)
+    guides = LungGuides(lung, pin)
     terms = {"level": AgeLevel(), "period": RandomWalk(drift="trend", sigma="sigma")}
-    scope = Scope(lung, terms, priors, rough.guides)
-    with pm.Model(coords={"cohort": rough.cohorts}) as model:
+    scope = Scope(lung, terms, priors, guides.terms)
+    with pm.Model(coords={"cohort": guides.cohorts}) as model:
         level, period = scope["level"], scope["period"]
-        tied = _tied_walk(rough.cohorts, pin)
+        tied = _tied_walk(guides.cohorts, pin)
         parameters = 0.0, np.zeros(1), scope.scale("cohort_sigma")
-        gamma = tied.declare("gamma", parameters, ["cohort"], coordinates=rough.scores(tied))
+        gamma = tied.declare("gamma", parameters, ["cohort"], coordinates=guides.scores(tied))
 
-        in_levels, in_trend = pt.dot(rough.in_levels, gamma), (rough.in_trend * gamma).sum()
+        in_levels, in_trend = pt.dot(guides.in_levels, gamma), (guides.in_trend * gamma).sum()
         pm.Deterministic("a", level - in_levels, dims="age")
-        pm.Deterministic("k", period - in_trend * rough.time, dims="year")
+        pm.Deterministic("k", period - in_trend * guides.time, dims="year")
         pm.Deterministic("drift", model["trend"] - in_trend)
-        in_cells = pt.dot(rough.in_cells, gamma).reshape(lung["rate"].shape)
+        in_cells = pt.dot(guides.in_cells, gamma).reshape(lung["rate"].shape)
         Poisson(lung).observe(level + period[:, None] + in_cells, priors)
     return model
 

@@ -21,8 +21,8 @@ from bayesmort.models.bayesian.cells import Known
 from bayesmort.models.bayesian.parameters import parameter, scale
 from bayesmort.models.topals.base_period import with_population
 from bayesmort.models.topals.densities import CentredGaps, PooledPhi
-from bayesmort.models.topals.gaps import Series, draw_trend, observed_gaps
-from bayesmort.models.topals.guides import NOISE, SPREAD, STEP, Rough
+from bayesmort.models.topals.gaps import GapSeries, draw_trend, observed_gaps
+from bayesmort.models.topals.guides import NOISE, SPREAD, STEP, PhiGuides
 from bayesmort.models.topals.ratios import Knots, spline
 from bayesmort.models.topals.target import Targeted, TOPALSScenario
 from bayesmort.priors import Prior, scale_prior
@@ -82,7 +82,7 @@ class TOPALS(Targeted, BayesianModel):
     def _build(self, case: Case) -> pm.Model:
         """The trends are integrated out, which leaves independent contrasts of the log gaps."""
         series, priors = self._series(case, self._target(case)), self._priors(case.data)
-        gaps, rough, guides = series.gaps["log_gap"], series.own.roughness, Rough(series)
+        gaps, roughness, guides = series.gaps["log_gap"], series.own.roughness, PhiGuides(series)
         several, dims = gaps.sizes["member"] > 1, ("member", "knot")
         with pm.Model(coords={dim: gaps[dim].values for dim in dims}) as model:
             mean = parameter("mean_log_phi", priors["mean_log_phi"])
@@ -98,15 +98,19 @@ class TOPALS(Targeted, BayesianModel):
             steps, noise = (scale(f"knot_{x}", priors, ("knot",)) for x in ("sigma", "noise"))
             walk, shock = (scale(f"period_{x}", priors) for x in ("sigma", "noise"))
             drift = pt.log(phi)[:, None] * series.own.slope[..., None]
-            own = steps**2 + rough[..., None] * (series.gaps["variance"].values[:, None] + noise**2)
-            period = walk**2 + rough * shock**2
+            own = steps**2 + roughness[..., None] * (
+                series.gaps["variance"].values[:, None] + noise**2
+            )
+            period = walk**2 + roughness * shock**2
             if several:
-                share, maps = parameter("shared", priors["shared"], (0, 1)), series.from_whole
-                spread = pt.sqrt(share * (walk**2 + series.whole.roughness * shock**2))
+                share, maps = parameter("shared", priors["shared"], (0, 1)), series.from_complete
+                spread = pt.sqrt(share * (walk**2 + series.complete.roughness * shock**2))
                 model.add_coord("contrast", np.arange(maps.shape[-1]))
                 shared = pm.Normal("shared_period", 0.0, spread, dims="contrast")
                 standardise(shared, guides.shared_period)
-                drift += pt.dot(maps.reshape(-1, maps.shape[-1]), shared).reshape((*rough.shape, 1))
+                drift += pt.dot(maps.reshape(-1, maps.shape[-1]), shared).reshape(
+                    (*roughness.shape, 1)
+                )
                 period *= 1 - share
 
             known = Known.of(gaps)
@@ -119,7 +123,7 @@ class TOPALS(Targeted, BayesianModel):
     def _joint(self, data: xr.Dataset, reference: xr.Dataset | None) -> tuple[str, ...]:
         return ("population",)
 
-    def _series(self, case: Case, target: xr.DataArray) -> Series:
+    def _series(self, case: Case, target: xr.DataArray) -> GapSeries:
         gaps = observed_gaps(with_population(panel(self._grouped(case)), case), target, self.knots)
         if gaps.sizes["member"] == 1:
             self._refuse_lone_convergence()
@@ -129,7 +133,7 @@ class TOPALS(Targeted, BayesianModel):
                 f"{self.title} needs at least {FEWEST_YEARS} years with rates at every knot, "
                 f"but {name} has {years.sel(member=name).item()}. Leave it out, or use fewer knots."
             )
-        return Series.of(gaps)
+        return GapSeries.of(gaps)
 
     def _results(self, case: Case, groups: Groups, sampler: Sampler, progress: bool) -> Groups:
         target = self._target(case)

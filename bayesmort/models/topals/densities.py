@@ -10,7 +10,7 @@ from pytensor.tensor import TensorVariable
 
 from bayesmort.inference.distributions import Distribution
 from bayesmort.models.bayesian.cells import Known
-from bayesmort.models.topals.gaps import Series
+from bayesmort.models.topals.gaps import GapSeries
 
 
 def _draw(shape: tuple[int, ...], own: Any, common: Any) -> TensorVariable:
@@ -54,7 +54,7 @@ class CentredGaps(Distribution):
     the variance that the knots have in common.
     """
 
-    series: Series
+    series: GapSeries
     known: Known
 
     def draw(self, *parameters: Any) -> TensorVariable:
@@ -65,6 +65,6 @@ class CentredGaps(Distribution):
     def logp(self, value: TensorVariable, *parameters: Any) -> TensorVariable:
         mean, own, common = parameters
         contrasts = pt.matmul(self.series.own.matrix, value.ravel()[self.known.positions()])
-        rough, knots = self.series.own.roughness, self.known.shape[-1]
-        log_volume = knots * np.log(rough[rough > 0]).sum() / 2
-        return (_logp(contrasts - mean, own, common) * (rough > 0)).sum() + log_volume
+        roughness, knots = self.series.own.roughness, self.known.shape[-1]
+        log_volume = knots * np.log(roughness[roughness > 0]).sum() / 2
+        return (_logp(contrasts - mean, own, common) * (roughness > 0)).sum() + log_volume

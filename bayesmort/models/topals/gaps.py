@@ -100,15 +100,15 @@ class Contrasts:
 
 
 @dataclass(frozen=True)
-class Series:
+class GapSeries:
     """The contrasts of every member's log gaps, and how those of all years map onto them."""
 
     gaps: xr.Dataset
     own: Contrasts
-    whole: Contrasts
+    complete: Contrasts
 
     @classmethod
-    def of(cls, gaps: xr.Dataset) -> "Series":
+    def of(cls, gaps: xr.Dataset) -> "GapSeries":
         known = gaps["log_gap"].notnull().all("knot").values
         return cls(gaps, Contrasts.of(known), Contrasts.of(np.ones(known.shape[-1])))
 
@@ -118,13 +118,13 @@ class Series:
         return self.own.matrix @ self.gaps["log_gap"].fillna(0).values
 
     @property
-    def from_whole(self) -> Array:
+    def from_complete(self) -> Array:
         """Over (member, contrast, contrast); the identity for a member without missing years."""
-        return (self.own.matrix @ self.whole.inverse).round(12)
+        return (self.own.matrix @ self.complete.inverse).round(12)
 
 
 def draw_trend(
-    series: Series, member: int, draws: dict[str, Array], rng: np.random.Generator
+    series: GapSeries, member: int, draws: dict[str, Array], rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """A member's trend over (draw, year, knot) and period shock over (draw, year), given the data.
 
@@ -135,26 +135,26 @@ def draw_trend(
     def normal(variance: Array) -> Array:
         return np.sqrt(variance) * rng.standard_normal(variance.shape)
 
-    rough, drift = series.own.roughness[member], np.log(draws["phi"][:, member, None])
+    roughness, drift = series.own.roughness[member], np.log(draws["phi"][:, member, None])
     walk, shock = draws["period_sigma"][:, None] ** 2, draws["period_noise"][:, None] ** 2
     noise = draws["knot_noise"][:, None] ** 2 + series.gaps["variance"].values[member]
-    left = series.values[member] - drift * series.own.slope[member, :, None]
-    own, shocks = np.ones_like(walk), np.zeros(left.shape[:2])
+    residual = series.values[member] - drift * series.own.slope[member, :, None]
+    own, shocks = np.ones_like(walk), np.zeros(residual.shape[:2])
     if "shared" in draws:
         own, shared = 1 - draws["shared"][:, None], draws["shared_period"]
-        passing = 1 - walk / (walk + series.whole.roughness * shock)
+        passing = 1 - walk / (walk + series.complete.roughness * shock)
         shocks = shared * passing + normal((1 - own) * walk * passing)
-        shocks = shocks @ series.from_whole[member].T
-        left = left - (shared @ series.from_whole[member].T)[..., None]
+        shocks = shocks @ series.from_complete[member].T
+        residual = residual - (shared @ series.from_complete[member].T)[..., None]
 
-    noise_variance, shock_variance = rough[:, None] * noise, own * rough * shock
-    step_variance = draws["knot_sigma"][:, None] ** 2 + 0 * left
+    noise_variance, shock_variance = roughness[:, None] * noise, own * roughness * shock
+    step_variance = draws["knot_sigma"][:, None] ** 2 + 0 * residual
     noises, own_shocks = normal(noise_variance), normal(shock_variance)
-    period = own_shocks + normal(own * walk + 0 * rough)
-    left = left - noises - normal(step_variance) - period[..., None]
+    period = own_shocks + normal(own * walk + 0 * roughness)
+    residual = residual - noises - normal(step_variance) - period[..., None]
     weight, common = 1 / (step_variance + noise_variance), own * walk + shock_variance
-    mean = common * (weight * left).sum(-1) / (1 + common * weight.sum(-1))
-    pull = weight * (left - mean[..., None])
+    mean = common * (weight * residual).sum(-1) / (1 + common * weight.sum(-1))
+    pull = weight * (residual - mean[..., None])
     noises += noise_variance * pull
     shocks += own_shocks + shock_variance * pull.sum(-1)
 

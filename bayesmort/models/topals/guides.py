@@ -8,17 +8,17 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayesmort.inference.reparameterise import Mapped, Standardised, StandardisedLog, ZScores
-from bayesmort.models.topals.gaps import Series
+from bayesmort.models.topals.gaps import GapSeries
 
 STEP, NOISE, SPREAD = 0.02, 0.02, 0.003  # typical sizes, for the priors and the guides
 
 
-class Rough:
+class PhiGuides:
     """Coordinates for the `group`'s ``phi``, the `members`' and the `shared_period` effect."""
 
-    def __init__(self, series: Series) -> None:
-        rough, slope = series.own.roughness[..., None], series.own.slope[..., None]
-        weight = 1 / (STEP**2 + rough * (series.gaps["variance"].values[:, None] + NOISE**2))
+    def __init__(self, series: GapSeries) -> None:
+        roughness, slope = series.own.roughness[..., None], series.own.slope[..., None]
+        weight = 1 / (STEP**2 + roughness * (series.gaps["variance"].values[:, None] + NOISE**2))
         information = (weight * slope**2).sum(axis=1)
         log_phi = (weight * slope * series.values).sum(axis=1) / information
 
@@ -27,16 +27,16 @@ class Rough:
         self.group = StandardisedLog(by_knot * pooling.sum(axis=0), pooling.sum(axis=0))
 
         by_member = np.average(log_phi - by_knot, axis=1, weights=pooling)
-        certainty = 1 / (1 / pooling.sum(axis=1) + STEP**2 / 2 / rough.shape[1])
+        certainty = 1 / (1 / pooling.sum(axis=1) + STEP**2 / 2 / roughness.shape[1])
         remainder = log_phi - by_knot - by_member[:, None]
         self.members = _PooledScores(
             Standardised((by_member * certainty)[:, None], certainty[:, None]),
             Standardised(remainder * information, information),
         )
 
-        maps = series.from_whole
+        maps = series.from_complete
         mean = np.average(series.values - log_phi[:, None] * slope, axis=-1, weights=weight)
-        certainty = 1 / (1 / weight.sum(axis=-1) + (STEP**2 + rough[..., 0] * NOISE**2) / 2)
+        certainty = 1 / (1 / weight.sum(axis=-1) + (STEP**2 + roughness[..., 0] * NOISE**2) / 2)
         self.shared_period = Standardised(
             np.einsum("mc,mcw->w", certainty * mean, maps),
             np.einsum("mc,mcw->w", certainty, maps**2),

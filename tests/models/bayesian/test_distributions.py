@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 from pytensor.compile import Mode
+from pytensor.graph.replace import clone_replace
 from scipy import linalg, stats
 
 import bayesmort as bm
@@ -15,7 +16,7 @@ from bayesmort.inference.reparameterise import StandardisedPairs, ZScores, stand
 from bayesmort.models.bayesian.cells import Known
 from bayesmort.models.bayesian.processes import ConstrainedNormal, StationaryAR1, Walk
 from bayesmort.models.topals.densities import CentredGaps, PooledPhi
-from bayesmort.models.topals.gaps import Series
+from bayesmort.models.topals.gaps import GapSeries
 from tests.support import denmark, with_deaths
 
 PYTHON = Mode("py", "fast_compile")
@@ -93,17 +94,17 @@ def test_centred_gaps():
     """One knot's walk with drift, seen with noise in all years but one."""
     labels = {"member": np.arange(COPIES), "year": T, "knot": [0]}
     gaps = xr.DataArray(np.zeros((*SHAPE, 1)), labels).where(lambda x: x["year"] != 2)
-    one = Series.of(gaps[:1].to_dataset(name="log_gap"))
+    one = GapSeries.of(gaps[:1].to_dataset(name="log_gap"))
     with pm.Model():
         distribution = CentredGaps(
-            Series(gaps.to_dataset(name="log_gap"), one.own, one.whole), Known.of(gaps)
+            GapSeries(gaps.to_dataset(name="log_gap"), one.own, one.complete), Known.of(gaps)
         )
     variance = 0.3**2 + 0.2**2 * one.own.roughness
     parts = -0.5 * one.own.slope[..., None], 0.25 * variance[..., None], 0.75 * variance
     x, logp = drawn_with_density(distribution, *parts)
-    t, centre, rough = T[T != 2], np.eye(5) - 1 / 5, one.own.roughness
+    t, centre, roughness = T[T != 2], np.eye(5) - 1 / 5, one.own.roughness
     covariance = centre @ (0.3**2 * np.minimum.outer(t, t) + 0.2**2 * np.eye(5)) @ centre
-    logp += (COPIES - 1) * np.log(rough[rough > 0]).sum() / 2  # the copies share one map
+    logp += (COPIES - 1) * np.log(roughness[roughness > 0]).sum() / 2  # the copies share one map
     assert_normal(x[..., 0], logp, -0.5 * centre @ t, covariance)
 
 
@@ -144,7 +145,7 @@ def test_each_transform_has_its_inverse_and_its_jacobian(build):
         z, given = model.rvs_to_values[rv], [x.type() for x in point]
         x, jacobian = (f(z, *rv.owner.inputs) for f in (transform.backward, transform.log_jac_det))
         outputs = [x, jacobian, transform.forward(x, *rv.owner.inputs), transform.origin(rv)]
-        outputs = pytensor.clone_replace(outputs, dict(zip(point, given, strict=True)))
+        outputs = clone_replace(outputs, dict(zip(point, given, strict=True)))
         run = pytensor.function([z, *given], outputs, mode=PYTHON, on_unused_input="ignore")
         values = [x.data for x in point.values()]
         shape = transform.forward(point[rv], *rv.owner.inputs).eval(mode=PYTHON).shape

@@ -12,7 +12,7 @@ from scipy import stats
 import bayesmort as bm
 from bayesmort.grid import age_coords
 from bayesmort.models.topals.bayesian import TOPALS
-from bayesmort.models.topals.gaps import Series, draw_trend, observed_gaps
+from bayesmort.models.topals.gaps import GapSeries, draw_trend, observed_gaps
 from tests.support import denmark, with_deaths
 
 KNOTS = (52, 62, 72, 82)
@@ -113,7 +113,7 @@ def test_trends_are_drawn_from_the_exact_conditional_distribution():
     values = {"phi": [[0.95, 0.98]], "period_sigma": 0.03, "period_noise": 0.05}
     values |= {"knot_sigma": [0.02, 0.04], "knot_noise": [0.03, 0.01]}
     draws = {name: np.broadcast_to(x, (count, *np.shape(x))) for name, x in values.items()}
-    trend = draw_trend(Series.of(xr.Dataset(gaps)), 0, draws, rng)[0][:, t].reshape(count, -1)
+    trend = draw_trend(GapSeries.of(xr.Dataset(gaps)), 0, draws, rng)[0][:, t].reshape(count, -1)
 
     prior = np.kron(np.minimum.outer(t, t), np.diag([0.02**2, 0.04**2]) + 0.03**2)
     prior += np.kron(np.full((5, 5), 1e3), np.eye(2))
