@@ -1,12 +1,36 @@
 import gc
 import os
+from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
 # The tests build hundreds of small graphs on every core: spare them stack traces and BLAS threads.
 os.environ.setdefault("PYTENSOR_FLAGS", "traceback__limit=0")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--reseed", type=int, default=0, help="draw other chains, as another machine would"
+    )
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """Worker processes are out of reach, so tests that compare with them keep their seeds."""
+    shift = 1000 * item.config.getoption("--reseed")
+    if not shift or "test_parallel" in item.nodeid or "workers" in item.name:
+        return (yield)
+    from bayesmort.inference import sampling
+
+    def shifted(models, sampler, progress, draw=sampling._way_to_draw):
+        item.user_properties.append(("sampled", sampler.method))
+        return draw(models, replace(sampler, seed=sampler.seed + shift), progress)
+
+    with mock.patch.object(sampling, "_way_to_draw", shifted):
+        return (yield)
 
 
 def pytest_collection_finish():
