@@ -33,7 +33,7 @@ def _to_format_2(groups: Groups, settings: Plain) -> None:
         if _is_a(model, "romi") and (name := f"{prefix}constant_data") in groups:
             rho = improvement_rates(groups[name]["smoothed_rate"])
             floor = model["floor"] if model["core"] == "exponential" else None
-            groups[name]["improvement"] = rho if floor is None else rho.clip(min=floor)
+            groups[name]["rho"] = rho if floor is None else rho.clip(min=floor)
 
 
 _STEPS = [_to_format_2]

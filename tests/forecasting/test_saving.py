@@ -37,6 +37,14 @@ def test_files_of_every_format_open_under_either_pymc(archive, tmp_path):
     assert np.isfinite(bm.load(tmp_path / "lee-carter/fit.nc").idata.log_likelihood["deaths"]).all()
 
 
+def test_a_romi_fit_of_the_first_format_keeps_the_data_that_it_was_fitted_to(tmp_path):
+    shutil.unpack_archive(SAVED / "format-1-pymc-5.zip", tmp_path)
+    fit = bm.load(tmp_path / "romi/fit.nc")
+    assert fit.model == bm.ROMI(penalties=None, bounding="clip")
+    floored = bm.improvement_rates(bm.smooth(fit.data)).clip(min=0.005)
+    np.testing.assert_allclose(fit.idata["observed_data"]["improvement"], floored, rtol=1e-4)
+
+
 def test_the_current_format_has_its_archives():
     assert len(list(SAVED.glob(f"format-{FORMAT_VERSION}-pymc-*.zip"))) >= 2
 

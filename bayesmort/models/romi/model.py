@@ -113,7 +113,7 @@ class ROMI(BayesianModel):
     def _smoothed(self, data: xr.Dataset) -> xr.Dataset:
         """The smoothed death rates, and their rates of improvement (eq. 1)."""
         rates = smooth(data, penalties=self.penalties)
-        return xr.Dataset({"smoothed_rate": rates}).assign(improvement=improvement_rates(rates))
+        return xr.Dataset({"smoothed_rate": rates}).assign(rho=improvement_rates(rates))
 
     def _build(self, case: Case) -> pm.Model:
         rho, priors = _observed(self._smoothed(case.data), case.data), self._priors(case.data)
@@ -212,8 +212,8 @@ def _truncated(z: Array, lower: Array, upper: Array) -> Array:
 
 def _observed(smoothed: xr.Dataset, data: xr.Dataset) -> xr.DataArray:
     """The improvement in the years that have data: in the others the smoother only interpolates."""
-    rho = smoothed["improvement"].sel(year=data["year"].values[usable_years(data)][1:])
-    return rho.assign_coords(t=_time(rho["year"], data))
+    rho = smoothed["rho"].sel(year=data["year"].values[usable_years(data)][1:])
+    return rho.rename("improvement").assign_coords(t=_time(rho["year"], data))
 
 
 def _time(years: xr.DataArray, data: xr.Dataset) -> xr.DataArray:

@@ -52,6 +52,10 @@ def assert_alike(theirs, ours):
         (bm.RenshawHaberman(cohort_response=True), WOMEN, ("year", "age")),
         (bm.AgePeriodCohort(), HOLED, ("cell",)),
         (bm.CairnsBlakeDowd(), WOMEN, ("year", "age")),
+        (bm.ROMI(), WOMEN, ("year", "age")),
+        (bm.ROMI(core="linear", shocks=[2007]), WOMEN, ("year", "age")),
+        (bm.DynamicImprovement(), BOTH, ("sex", "year", "age")),
+        (bm.DynamicImprovement(shocks=[2007]), WOMEN[["rate"]], ("observed_year", "age")),
     ],
     ids=lambda x: repr(x) if isinstance(x, bm.Model) else "",
 )
@@ -65,7 +69,9 @@ def test_predictive_draws_and_from_draws_agree_with_the_fit(model, data, dims):
     before = prior(built, 5)
     assert np.isfinite(before["prior_predictive"][name]).all()
     assert_allclose(before["observed_data"][name], fit.idata["observed_data"][name])
-    assert {*before["prior"].data_vars} == {*fit.idata["posterior"].data_vars}
+    assert {x for x in before["prior"].data_vars if not x.endswith("_raw")} == {
+        *fit.idata["posterior"].data_vars
+    }
 
     with pytest.warns(bm.ConvergenceWarning, match="too few effective draws"):
         again = model.from_draws(data, fit.idata)
