@@ -7,7 +7,6 @@ the rest are hints that our own sampler alone reads.
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import support_point
@@ -64,7 +63,8 @@ class Standardised(ZScores):
         """The approximation's mean and precision."""
         prior = sigma**-2
         precision = prior + self.information
-        return (mu * prior + self.score) / precision, precision
+        # Not a division: PyTensor 2.38 rewrites a vector of zeros over a scalar without end.
+        return (mu * prior + self.score) * pt.reciprocal(precision), precision
 
     def value(self, z: TensorVariable, *parameters: Any) -> Mapped:
         mean, precision = self.moments(*parameters)
@@ -84,34 +84,6 @@ class StandardisedLog(Standardised):
 
     def z_scores(self, value: TensorVariable, *parameters: Any) -> TensorVariable:
         return super().z_scores(pt.log(value), *parameters)
-
-
-class StandardisedPairs(Standardised):
-    """`Standardised` for rows of two coefficients that the data tie together.
-
-    `score` is shaped ``(rows, 2)``; `information` is ``(rows, 3)``, the entries 11, 12 and 22.
-    """
-
-    def _factor(self, mu: TensorVariable, sigma: TensorVariable) -> tuple[TensorVariable, ...]:
-        """The precision's Cholesky factor ``[[p, 0], [q, r]]``, and the mean times it."""
-        prior = sigma**-2 + np.zeros(self.score.shape)
-        pull = mu * prior + self.score
-        p = pt.sqrt(self.information[:, 0] + prior[:, 0])
-        q = self.information[:, 1] / p
-        r = pt.sqrt(self.information[:, 2] + prior[:, 1] - q**2)
-        first = pull[:, 0] / p
-        return p, q, r, first, (pull[:, 1] - q * first) / r
-
-    def value(self, z: TensorVariable, *parameters: Any) -> Mapped:
-        p, q, r, *shift = self._factor(*parameters)
-        second = (z[:, 1] + shift[1]) / r
-        first = (z[:, 0] + shift[0] - q * second) / p
-        return pt.stack([first, second], axis=1), -pt.log(p * r).sum()
-
-    def z_scores(self, value: TensorVariable, *parameters: Any) -> TensorVariable:
-        p, q, r, *shift = self._factor(*parameters)
-        first, second = value[:, 0], value[:, 1]
-        return pt.stack([p * first + q * second - shift[0], r * second - shift[1]], axis=1)
 
 
 def standardise(normal: TensorVariable, how: Standardised) -> TensorVariable:

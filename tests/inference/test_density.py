@@ -11,7 +11,7 @@ import bayesmort as bm
 from bayesmort.inference import kernel, sampling
 from bayesmort.inference.density import Density
 from bayesmort.inference.diagnostics import diagnose
-from bayesmort.inference.reparameterise import Standardised, StandardisedPairs, standardise
+from bayesmort.inference.reparameterise import Standardised, standardise
 from bayesmort.inference.sampling import sample
 from bayesmort.inference.settings import Sampler
 from bayesmort.inference.tape import Linear, Tape
@@ -127,17 +127,16 @@ def test_a_conjugate_regression_gets_its_exact_posterior(method):
     np.testing.assert_allclose(np.cov(z.T), np.eye(3), atol=0.1)
 
 
-@pytest.mark.parametrize("how", [Standardised, StandardisedPairs])
-def test_standardising_with_an_exact_guide_gives_a_standard_normal(how):
+def test_standardising_with_an_exact_guide_gives_a_standard_normal():
     rng = np.random.default_rng(1)
-    design = np.diag([2.0, 3.0]) if how is Standardised else rng.normal(size=(2, 2))
+    design = np.diag([2.0, 3.0])
     y, gram = rng.normal(size=(4, 2)), design.T @ design
-    information = np.tile(
-        gram.diagonal() if how is Standardised else gram[[0, 0, 1], [0, 1, 1]], (4, 1)
-    )
+    information = np.tile(gram.diagonal(), (4, 1))
     with pm.Model() as model:
         c = pm.Normal("c", 0.5, pm.LogNormal("sigma", shape=2), shape=(4, 2))
-        pm.Normal("y", standardise(c, how(y @ design, information)) @ design.T, 1, observed=y)
+        pm.Normal(
+            "y", standardise(c, Standardised(y @ design, information)) @ design.T, 1, observed=y
+        )
     logs, z = rng.normal(size=2), rng.normal(size=8)
     covariance = design * np.exp(2 * logs) @ design.T + np.eye(2)
     marginal = stats.multivariate_normal(design @ [0.5, 0.5], covariance).logpdf(y).sum()

@@ -68,7 +68,8 @@ class DynamicImprovement(BayesianModel):
 
     def _estimate(self, case: Case, sampler: Sampler, progress: bool) -> Groups:
         """Far faster than sampling `_build`, because it takes the likelihood to be normal."""
-        if sampler.method == "pymc" or type(self)._build is not DynamicImprovement._build:
+        changed = self._build.__qualname__ != "DynamicImprovement._build"  # by a subclass
+        if sampler.method == "pymc" or changed:
             return super()._estimate(case, sampler, progress)
         linearised = self._linearised(case)
         groups = sample_collapsed(linearised, self._priors(case.data), sampler, progress)

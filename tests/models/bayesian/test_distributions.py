@@ -1,5 +1,7 @@
 """Each distribution of our own has the density and the draws of its dense normal equivalent."""
 
+from itertools import count
+
 import numpy as np
 import pymc as pm
 import pytensor
@@ -8,11 +10,12 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 from pytensor.compile import Mode
+from pytensor.graph import FunctionGraph, rewrite_graph
 from pytensor.graph.replace import clone_replace
 from scipy import linalg, stats
 
 import bayesmort as bm
-from bayesmort.inference.reparameterise import StandardisedPairs, ZScores, standardise
+from bayesmort.inference.reparameterise import ZScores
 from bayesmort.models.bayesian.cells import Known
 from bayesmort.models.bayesian.processes import ConstrainedNormal, StationaryAR1, Walk
 from bayesmort.models.topals.densities import CentredGaps, PooledPhi
@@ -113,11 +116,8 @@ class Student(bm.LeeCarter):
         return super().terms(ages) | {"k": bm.terms.RandomWalk(nu=4)}
 
 
-def pairs():
-    how = StandardisedPairs(np.ones((3, 2)), np.tile([2.0, 1, 3], (3, 1)))
-    with pm.Model() as model:
-        standardise(pm.Normal("c", 0.5, pm.LogNormal("sigma", shape=2), shape=(3, 2)), how)
-    return model
+def dynamic():
+    return bm.DynamicImprovement().build(denmark(years=(2008, 2012), ages=(65, 72)))
 
 
 def topals():
@@ -131,7 +131,7 @@ def topals():
     [
         lambda: bm.CointegratedLeeCarter().build(denmark(years=(2006, 2012), ages=(70, 73))),
         lambda: Student().build(denmark(sex="male", years=(2000, 2012), ages=(70, 73))),
-        pairs,
+        dynamic,
         topals,
     ],
 )
@@ -156,3 +156,17 @@ def test_each_transform_has_its_inverse_and_its_jacobian(build):
         shifts = 1e-5 * np.eye(at.size).reshape(-1, *shape)
         slopes = np.array([(run(at + h, *values)[0] - value).ravel() / 1e-5 for h in shifts])
         assert jacobian == pytest.approx(np.linalg.slogdet(slopes @ slopes.T)[1] / 2, abs=1e-3)
+
+
+def test_pytensor_comes_to_an_end_of_rewriting_the_default_model(monkeypatch):
+    replace, steps = FunctionGraph.replace, count()
+
+    def counted(*arguments, **options):
+        if next(steps) > 3000:
+            pytest.fail("the rewriting goes in circles")
+        return replace(*arguments, **options)
+
+    logp = dynamic().logp()
+    monkeypatch.setattr(FunctionGraph, "replace", counted)
+    rewrite_graph(logp, include=["canonicalize", "stabilize"])
+    assert next(steps) > 0
