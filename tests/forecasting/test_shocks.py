@@ -55,7 +55,8 @@ def test_the_pandemic_sets_neither_drift_nor_jump_off(code, end, data_dir):
 
     before = forecast(2019, "keep")
     xr.testing.assert_allclose(forecast(end, [2020, 2021, 2022]), before)
-    # Japan's mortality fell in 2020, so that year is no shock, and it moves the forecast a little.
-    assert abs(forecast(end, "transitory") - before).max() < (1e-6 if code == "NLD" else 0.15)
+    # Japan's mortality fell in 2020, so that year is no shock.
+    calm = before if code == "NLD" else forecast(2020, "keep")
+    xr.testing.assert_allclose(forecast(end, "transitory"), calm)
     if (code, end) != ("JPN_JMD", 2021):
         assert (forecast(end, "keep") < before - 0.6).all()

@@ -16,7 +16,7 @@ from bayesmort.forecasting.model import Observations
 from bayesmort.forecasting.nesting import References
 from bayesmort.forecasting.noise import Noise
 from bayesmort.forecasting.parts import merged
-from bayesmort.grid import Array
+from bayesmort.grid import Array, has_counts
 from bayesmort.inference.sampling import sample
 from bayesmort.inference.settings import Sampler
 from bayesmort.lifetables.tables import quantiles_of_sorted
@@ -30,6 +30,7 @@ from bayesmort.smoothing.surfaces import improvement_rates, smooth
 
 Penalty = Annotated[float, Field(gt=0, le=LARGEST_PENALTY)]
 
+_TYPICAL_DEATHS = 100  # the weight of a rate that comes without its count
 _FEWEST_DRAWS = 1000  # for the quantiles of one age and year
 
 
@@ -52,7 +53,8 @@ class ROMI(BayesianModel):
     penalties
         The smoother's weights on roughness over years and over ages, as in `smooth`; None takes
         those with the lowest BIC. The paper gives none. Lighter ones leave more scatter in the
-        improvement rates, and so widen the intervals. The default is our own.
+        improvement rates, and so widen the intervals. The default is our own. Rates without
+        counts are smoothed as if each cell had 100 deaths.
     floor
         The regression of eq. 18 takes logs, so improvement rates below this are raised to it there,
         and only there. The paper gives no value; ours is its lower threshold.
@@ -112,7 +114,10 @@ class ROMI(BayesianModel):
 
     def _smoothed(self, data: xr.Dataset) -> xr.Dataset:
         """The smoothed death rates, and their rates of improvement (eq. 1)."""
-        rates = smooth(data, penalties=self.penalties)
+        penalties = self.penalties
+        if penalties is not None and not has_counts(data):
+            penalties = (penalties[0] / _TYPICAL_DEATHS, penalties[1] / _TYPICAL_DEATHS)
+        rates = smooth(data, penalties=penalties)
         return xr.Dataset({"smoothed_rate": rates}).assign(rho=improvement_rates(rates))
 
     def _build(self, case: Case) -> pm.Model:

@@ -88,6 +88,13 @@ def test_both_modes_of_the_exponential_core_get_their_share_of_the_draws():
     assert fit.diagnose().ess_bulk > 800
 
 
+def test_rates_without_counts_get_about_the_interval_of_their_counts():
+    men = bm.abridge(denmark(sex="male", years=(1974, 1995)))
+    fits = (bm.ROMI().fit(x, method="laplace", draws=100, seed=1) for x in (men, men[["rate"]]))
+    counts, rates = (f.forecast(until=2015, seed=1).life_expectancy(year=2015).std() for f in fits)
+    assert rates == approx(counts, rel=0.2)
+
+
 def test_the_floor_bears_on_the_regression_and_not_on_the_data():
     men = bm.abridge(denmark(sex="male", years=(1974, 1990)))
     rho = bm.improvement_rates(bm.smooth(men, penalties=(3, 2))).values
