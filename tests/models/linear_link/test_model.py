@@ -122,6 +122,7 @@ def test_the_poisson_fit_is_the_maximum_of_the_likelihood():
         return [*roots.ravel(), x[5:10].sum() - 1, x[10:] @ level]
 
     best = optimize.least_squares(deviance_residuals, [*beta, *nu, *np.linspace(1, -1, 12)]).x
+    best[5:10] /= best[5:10].sum()  # the likelihood leaves this scale free
     ours = maximise_likelihood(deaths, np.full(deaths.shape, 1e6), level)
     np.testing.assert_allclose(np.ravel(ours), best[:10], atol=1e-4)
 
