@@ -129,15 +129,19 @@ def test_deaths_give_back_the_pace_that_they_were_simulated_with():
     assert improvement(alone=True).median("sample").mean() == pytest.approx(0.015, abs=0.002)
 
 
-def test_eq_20_compounds_one_quantile_along_each_path():
-    rho, p = improvement(samples=10, alone=True, thresholds=None), fitted().parameters
-    assert (rho.diff("sample") > 0).all()
-    mean = np.exp(p["beta1"] + p["beta2"] * np.log(2010 - 1975)).sel(age=70)
-    below = [
-        stats.norm.cdf(value, mean, p["sigma"]).mean()
-        for value in rho.sel(year=2010, age=70).values
-    ]
+def assert_are_quantiles(rho, distribution):
+    """Of one year's predictive distribution. The mean over the ages evens out the draws' noise."""
+    p = fitted().parameters.isel(chain=0).transpose("draw", ...)
+    mean = np.exp(p["beta1"] + p["beta2"] * np.log(rho["year"].item() - 1975)).values
+    exact = distribution(mean, p["sigma"].values[:, None])
+    below = [exact.cdf(values).mean() for values in rho.transpose("sample", "age").values]
     np.testing.assert_allclose(below, (np.arange(10) + 0.5) / 10, atol=0.02)
+
+
+def test_eq_20_compounds_one_quantile_along_each_path():
+    rho = improvement(samples=10, alone=True, thresholds=None)
+    assert (rho.diff("sample") > 0).all()
+    assert_are_quantiles(rho.sel(year=2010), stats.norm)
 
 
 def test_independent_paths_have_the_same_yearly_spread_but_narrower_intervals():
@@ -150,12 +154,11 @@ def test_independent_paths_have_the_same_yearly_spread_but_narrower_intervals():
 
 @pytest.mark.parametrize("thresholds", [(0.012, 0.03), (0.05, 0.09), (-0.09, -0.03), (0.5, 0.6)])
 def test_truncation_gives_the_truncated_normal_however_far_off_its_mean_is(thresholds):
-    rho, p = improvement(10, alone=True, until=2005, thresholds=thresholds), fitted().parameters
-    mean = np.exp(p["beta1"] + p["beta2"] * np.log(2005 - 1975)).sel(age=70).values.ravel()
-    sigma = p["sigma"].values.ravel()
-    exact = stats.truncnorm(*((x - mean) / sigma for x in thresholds), mean, sigma)
-    below = [exact.cdf(value).mean() for value in rho.sel(year=2005, age=70).values]
-    np.testing.assert_allclose(below, (np.arange(10) + 0.5) / 10, atol=0.035)
+    def truncated(mean, sigma):
+        return stats.truncnorm(*((x - mean) / sigma for x in thresholds), mean, sigma)
+
+    rho = improvement(10, alone=True, until=2005, thresholds=thresholds)
+    assert_are_quantiles(rho.sel(year=2005), truncated)
 
 
 def test_clipping_bounds_every_improvement():
